@@ -1,0 +1,42 @@
+"""The command line. Commands import the numerical libraries only when they run, so that help is instant."""
+
+import importlib
+
+import click
+
+from gmrf_unmix import __version__
+from gmrf_unmix.cli.common import print_error
+from gmrf_unmix.errors import SettingsError, UnmixError
+
+COMMANDS = ("run", "fit", "info", "spectra", "simulate", "compare")
+
+
+class Commands(click.Group):
+    """Finds command `name` in the module of that name, and turns our errors into exit codes."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name)
+        return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except UnmixError as error:
+            print_error(error)
+            ctx.exit(2 if isinstance(error, SettingsError) else 1)
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="gmrf-unmix")
+def cli() -> None:
+    """Unmix multichannel images into one clean map for each dye or material."""
+
+
+def main() -> None:
+    """The `gmrf-unmix` program."""
+    cli(prog_name="gmrf-unmix")

@@ -1,0 +1,1 @@
+"""Files in and out. Every quirk of a format ends here."""

@@ -1,0 +1,1 @@
+"""Whole jobs: one file end to end, folders of them, and the cluster."""

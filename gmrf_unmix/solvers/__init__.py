@@ -1,0 +1,1 @@
+"""The numerical methods. They know arrays, and nothing of files or options."""

@@ -1,0 +1,1 @@
+"""Making spectra: from controls, regions, published curves or the image itself."""
