@@ -1,0 +1,107 @@
+"""From the bytes of a text file to rows of cells."""
+
+import codecs
+import csv
+import io
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.tables.numbers import is_number
+
+MAX_BYTES = 16 * 2**20
+MAX_LINES = 100_000
+MAX_CELLS = 1_000_000
+
+# Ties go to the first.
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+
+
+class Row(NamedTuple):
+    """A line that holds something. Its cells are trimmed, and the last is not empty."""
+
+    line: int
+    cells: list[str]
+
+
+def read_text(path: Path) -> tuple[str, list[str]]:
+    """The file's text with plain line ends, and warnings."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise UnmixError(f"cannot be read ({error.strerror or error}). Check the path.") from error
+    if data.startswith(_WORKBOOKS):
+        raise UnmixError("is a workbook or an archive, not a text table. Save the sheet as CSV.")
+    if len(data) > MAX_BYTES:
+        raise _too_large(f"{MAX_BYTES // 2**20} MB")
+    warnings = []
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+        warnings.append("is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+    if "\0" in text.rstrip("\0"):
+        raise UnmixError("is not a text file. Give the spectra as a CSV table.")
+    text = re.sub(r"\r+\n|\r", "\n", text.rstrip("\0"))
+    return text.translate(_INVISIBLE), warnings
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # In UTF-16 without a mark, every other byte of the digits is zero.
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if data[start::2].count(0) > len(data) / 4:
+            return encoding
+    return "utf-8"
+
+
+def split_rows(text: str) -> tuple[list[Row], str]:
+    """The rows of `text`, and the separator that makes the most numbers of them."""
+    if text.count("\n") > MAX_LINES:
+        raise _too_large(f"{MAX_LINES:,} lines")
+    lines = [line for line in text.split("\n") if re.search(r"\d", line)]
+    sample = [line[:1000] for line in lines[:: max(1, len(lines) // 50)]]
+    separator = max(_SEPARATORS, key=lambda mark: sum(_score(line, mark) for line in sample))
+    if separator == " ":
+        text = re.sub(r"[^\S\n]{2,}", " ", text.replace("\t", " "))
+    if text.count(separator) > MAX_CELLS:
+        raise _too_large(f"{MAX_CELLS:,} cells")
+    return _split(text, separator), separator
+
+
+def _score(line: str, separator: str) -> float:
+    cells = line.split(None if separator == " " else separator)
+    cells = [cell for cell in (cell.strip().strip('"') for cell in cells) if cell]
+    numbers = sum(map(is_number, cells))
+    return max(0, numbers - (len(cells) - numbers) / 2)
+
+
+def _split(text: str, separator: str) -> list[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows = []
+    try:
+        for record in reader:
+            cells = [" ".join(cell.split()) for cell in record]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                rows.append(Row(reader.line_num, cells))
+    except csv.Error as error:
+        raise UnmixError(f"line {reader.line_num} is not CSV ({error}). Check its quotes.") from error
+    return rows
+
+
+def _too_large(limit: str) -> UnmixError:
+    return UnmixError(f"is over the limit of {limit} for a spectra table. Keep only the spectra you need.")

@@ -1,0 +1,151 @@
+"""Give each channel of a stack its row of a table."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.tables.labels import Labels
+from gmrf_unmix.io.tables.orientation import name_key
+from gmrf_unmix.io.tables.table import Table
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.spectra import Spectra
+
+MAX_CHANNELS = 4096
+MAX_COMPONENTS = 256
+
+logger = logging.getLogger("gmrf_unmix")
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The channels in use: their places among the `total` of the file, and their labels."""
+
+    kept: tuple[int, ...]
+    total: int
+    labels: Labels
+
+    @property
+    def widths(self) -> Floats:
+        """The bands' widths in nm or, where only centres are known, the distance to the next centre."""
+        if self.labels.bands:
+            return np.diff(self.labels.bands).ravel()
+        centres = np.array(self.labels.wavelengths)
+        distances = np.abs(centres[:, None] - centres)
+        return np.asarray(np.where(distances > 0, distances, np.inf).min(axis=1).clip(max=60))
+
+
+def match_rows(table: Table, channels: Channels) -> tuple[Spectra, list[str]]:
+    """The rows of an upright `table` in the order of `channels`, as they are, and warnings."""
+    ours, theirs = table.rows, channels.labels
+    if ours.wavelengths and theirs.wavelengths:
+        rows, warnings = _by_wavelength(table, channels)
+    elif ours.names and theirs.names and (named := _by_name(table, channels)):
+        rows, warnings = named, []
+    else:
+        rows, warnings = _by_position(table, channels), _doubts(ours, channels)
+    if rows != sorted(rows):
+        logger.info("The rows of the spectra were put in the order of the stack's channels.")
+    matrix = table.values[rows]
+    names = component_names(table)
+    for row, column in np.argwhere(np.isnan(matrix))[:1]:
+        raise UnmixError(
+            f"has no value for '{names[column]}' in channel {row + 1}. Fill it in, with 0 for no signal."
+        )
+    wavelengths = tuple(ours.wavelengths[row] for row in rows) if ours.wavelengths else theirs.wavelengths
+    channel_names = theirs.names or (tuple(ours.names[row] for row in rows) if ours.names else None)
+    return Spectra(matrix, names, wavelengths, channel_names), warnings
+
+
+def component_names(table: Table) -> tuple[str, ...]:
+    """The header's names, with a number for a column that has none."""
+    count = table.values.shape[1]
+    if count > MAX_COMPONENTS:
+        raise UnmixError(f"has {count} spectra, over the limit of {MAX_COMPONENTS}. Keep those you need.")
+    names = tuple(name or f"component{i + 1}" for i, name in enumerate(table.columns.names or [""] * count))
+    name, uses = Counter(names).most_common(1)[0]
+    if uses > 1:
+        raise UnmixError(f"has {uses} spectra called '{name}'. Give each its own name.")
+    return names
+
+
+def _by_position(table: Table, channels: Channels) -> list[int]:
+    height, width = table.values.shape
+    numbers = table.rows.numbers
+    # Numbered rows keep their meaning when a spreadsheet sorts them.
+    order = sorted(range(height), key=numbers.__getitem__) if numbers else list(range(height))
+    if height == channels.total:
+        return [order[channel] for channel in channels.kept]
+    if height == len(channels.kept):
+        return order
+    count = len(channels.kept)
+    remedy = "Give one row a channel, or choose the stack's channels with --channels."
+    if table.rows.wavelengths and height > 2 * count:
+        remedy = "If these are published curves, make the table with `spectra library --bands`."
+    elif width == count:
+        remedy = "If each row is a dye, name the rows in a first column headed 'dye'."
+    raise UnmixError(f"has {height} rows of {width} values, but the stack has {count} channels. {remedy}")
+
+
+def _doubts(rows: Labels, channels: Channels) -> list[str]:
+    """What is odd about rows that only their order ties to the channels."""
+    centres, names = rows.wavelengths, channels.labels.names
+    if centres and len(set(centres)) == len(centres) and list(centres) != sorted(centres):
+        return ["has wavelengths out of order, and the stack has none. Its rows were used as they stand."]
+    if rows.names and names and not rows.are_channels:
+        return [
+            f"names its channels {_some(rows.names)}, and the stack {_some(names)}. "
+            "They were paired in order."
+        ]
+    return []
+
+
+def _by_name(table: Table, channels: Channels) -> list[int] | None:
+    """Rows by name, or None where the names say nothing against the order."""
+    ours = [name_key(name) for name in table.rows.names or ()]
+    names = channels.labels.names or ()
+    theirs = [name_key(name) for name in names]
+    if len(set(theirs)) == len(theirs) and all(ours.count(key) == 1 for key in theirs):
+        return [ours.index(key) for key in theirs]
+    if set(ours).isdisjoint(theirs):
+        return None
+    if table.rows.numbers and len(ours) in (channels.total, len(theirs)):
+        return None  # One side counts from ch0, the other from ch1.
+    rows = _by_position(table, channels)
+    for row, key, name in zip(rows, theirs, names, strict=True):
+        if ours[row] != key and (key in ours or ours[row] in theirs):
+            raise UnmixError(
+                f"names its channels {_some(table.rows.names or ())}, and the stack {_some(names)}, "
+                f"with '{name}' in another place. Use the stack's names."
+            )
+    return rows if [ours[row] for row in rows] == theirs else None
+
+
+def _by_wavelength(table: Table, channels: Channels) -> tuple[list[int], list[str]]:
+    ours, theirs = np.array(table.rows.wavelengths), np.array(channels.labels.wavelengths)
+    if len(ours) < len(theirs):
+        _by_position(table, channels)
+    rows = [int(np.abs(ours - centre).argmin()) for centre in theirs]
+    ambiguous = len(set(rows)) < len(rows) or any((ours == ours[row]).sum() > 1 for row in rows)
+    if ambiguous and len(ours) in (channels.total, len(theirs)):
+        # The same band can be recorded under several lasers; then only the order tells the rows apart.
+        rows, ambiguous = _by_position(table, channels), False
+    shifts = np.abs(ours[rows] - theirs)
+    worst = int((shifts / channels.widths).argmax())
+    cause = f"has {ours[rows[worst]]:g} nm for the stack's channel {worst + 1}, at {theirs[worst]:g} nm."
+    if shifts[worst] > max(1, 0.45 * channels.widths[worst]):
+        raise UnmixError(
+            f"{cause} Use spectra taken with the same bands, or delete the wavelengths to pair rows in order."
+        )
+    if ambiguous:
+        raise UnmixError("cannot be matched to the stack's repeated wavelengths. Give one row a channel.")
+    if shifts[worst] > max(1, 0.15 * channels.widths[worst]):
+        return rows, [f"{cause} Check that the spectra were taken with the same bands."]
+    return rows, []
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:4]) + (", …" if len(names) > 4 else "")

@@ -1,0 +1,156 @@
+"""A table as its file has it: values, and the labels along its two sides."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gmrf_unmix.errors import UnmixError, concerning
+from gmrf_unmix.io.tables.block import Block, find_block
+from gmrf_unmix.io.tables.cells import Row, read_text, split_rows
+from gmrf_unmix.io.tables.labels import Labels, is_count, read_labels, role
+from gmrf_unmix.io.tables.numbers import is_blank, is_number, is_text, thousands_mark, to_number
+from gmrf_unmix.model.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`values` is (row, column), NaN where blank. `corner` is the role of the top left heading."""
+
+    values: Floats
+    rows: Labels
+    columns: Labels
+    corner: str | None = None
+    title: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def transposed(self) -> "Table":
+        """The same table with rows for columns."""
+        return replace(self, values=self.values.T, rows=self.columns, columns=self.rows)
+
+    def warning(self, sentence: str) -> "Table":
+        """The same table with one more warning, which follows the file's name."""
+        return replace(self, warnings=(*self.warnings, sentence))
+
+
+def read_table(path: Path) -> Table:
+    """Read a text table in any of the forms that docs/ lists, or say what is wrong with it."""
+    with concerning(path):
+        text, warnings = read_text(path)
+        table = parse_table(text)
+    return replace(table, warnings=(*warnings, *table.warnings))
+
+
+def parse_table(text: str) -> Table:
+    """The table in `text`."""
+    block = find_block(*split_rows(text))
+    if block.header is None and _first_row_is_header(block):
+        block = Block(block.title, block.rows[0].cells, block.rows[1:])
+    header = block.header or [""] * len(block.rows[0].cells)
+    roles, warnings = _label_columns(block, header)
+    columns = [i for i in range(len(header)) if i not in roles]
+    # A table on its side can have further rows of labels, such as wavelengths under channel numbers.
+    further = [row for row in block.rows if 0 in roles and role(row.cells[0]) in ("wavelength", "channel")]
+    rows = [row for row in block.rows if row not in further] if further else block.rows
+    if not columns or not rows:
+        raise UnmixError("holds labels but no spectra. Give one column for each dye, and one row a channel.")
+
+    corner = role(header[0]) if 0 in roles else None
+    down = [(kind, [row.cells[i] for row in rows]) for i, kind in roles.items() if kind != "notes"]
+    across = [(role(row.cells[0]), [row.cells[i] for i in columns]) for row in further]
+    if block.header:
+        across.insert(0, (None, [header[i] for i in columns]))
+    if corner == "wavelength" and all(is_text(cell) and not cell[0].isdigit() for cell in down[0][1]):
+        down[0] = (None, down[0][1])  # The corner speaks of the header.
+    values = _values(rows, columns)
+    return Table(values, read_labels(down), read_labels(across), corner, block.title, tuple(warnings))
+
+
+def _first_row_is_header(block: Block) -> bool:
+    """Whether a first row of numbers counts the columns, or gives their wavelengths."""
+    if len(block.rows) < 2:
+        return False
+    corner, *rest = first = block.rows[0].cells
+    if role(corner):
+        return True
+    if is_text(corner):
+        return False
+    if not corner and all(row.cells[0] for row in block.rows[1:]):
+        return all(rest)
+    others = [cell for row in block.rows[1:] for cell in row.cells]
+    return len(first) > 2 and bool(_are_labels(first, others, block.title, "row"))
+
+
+def _label_columns(block: Block, header: list[str]) -> tuple[dict[int, str | None], list[str]]:
+    """The role of each column that is not a spectrum, and warnings."""
+    roles: dict[int, str | None] = {}
+    warnings = []
+    for i, heading in enumerate(header):
+        cells = [row.cells[i] for row in block.rows]
+        words = [cell for cell in cells if is_text(cell)]
+        if kind := role(heading):
+            # "Spectrum" over numbers is a spectrum.
+            if kind != "component" or words or (i == 0 and _are_labels(cells, [], "", None)):
+                roles[i] = kind
+        elif i == 0 and (2 * len(words) > len(cells) or (block.header and not heading)):
+            roles[i] = None
+        elif all(map(is_blank, cells)) and i > 0:
+            roles[i] = "notes"
+            warnings.append(f"has no values under '{heading}', so that column was left out.")
+        elif words and not any(re.match(r"[-+]?[.,]?\d", cell) for cell in cells):
+            roles[i] = "notes" if any(roles.values()) and i > 1 else None
+            if roles[i]:
+                warnings.append(f"has only text under '{heading}', so that column was left out.")
+        elif i == 0 and len(header) > 1:
+            others = [cell for row in block.rows for cell in row.cells[1:]]
+            if kind := _are_labels(cells, others, block.title, None if heading else "column"):
+                roles[i] = kind
+                if heading:
+                    warnings.append(f"has a first column, '{heading}', that was taken for {kind} labels.")
+    return roles, warnings
+
+
+def _are_labels(cells: list[str], others: list[str], title: str, unnamed: str | None) -> str | None:
+    """The role of numbers that no heading explains, or None if they are a spectrum.
+
+    Where they could be either, an `unnamed` row or column is refused, and a named one is a spectrum.
+    """
+    if len(cells) < 3 or not all(map(is_number, cells)):
+        return None
+    thousands = thousands_mark([*cells, *filter(is_number, others)])
+    values = np.array([to_number(cell, thousands) for cell in cells])
+    if is_count(values):
+        return "index"
+    steps = np.diff(values)
+    if not ((steps > 0).all() or (steps < 0).all()):
+        return None
+    even = len(values) > 3 and np.ptp(steps) <= 0.11 * np.abs(steps).min()
+    announced = bool(unnamed) and "wavelength" in title.lower()
+    if values.min() >= 200 and values.max() <= 30_000:
+        rest = [to_number(cell, thousands) for cell in others if is_number(cell)]
+        sure = even or announced or not any(value > 110 for value in rest)
+    elif values.min() >= 0.2 and values.max() <= 30:
+        sure = announced or (even and len(values) > 9)
+        likely = steps[0] > 0 and values[0] >= 0.35 and (len(values) > 3 or values[-1] <= 0.8)
+        if not (sure or likely):
+            return None
+    else:
+        return None
+    if not sure and unnamed:
+        raise UnmixError(
+            f"has a first {unnamed} ({cells[0]}, {cells[1]}, …) that could be wavelengths or a spectrum. "
+            "Give the table headings: 'wavelength', and a name for each dye."
+        )
+    return "wavelength" if sure else None
+
+
+def _values(rows: list[Row], columns: list[int]) -> Floats:
+    cells = [row.cells[i] for row in rows for i in columns]
+    distinct = dict.fromkeys(cells)
+    for cell in filter(is_text, distinct):
+        line = rows[cells.index(cell) // len(columns)].line
+        raise UnmixError(f"line {line} has '{cell[:40]}' where a number belongs. Correct that cell.")
+    thousands = thousands_mark(distinct)
+    numbers = {cell: to_number(cell, thousands) for cell in distinct}
+    return np.array([numbers[cell] for cell in cells]).reshape(len(rows), len(columns))
