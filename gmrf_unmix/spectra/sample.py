@@ -7,7 +7,6 @@ import numpy as np
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.source import Source
 
-
 SAMPLE_VALUES = 2**23
 
 

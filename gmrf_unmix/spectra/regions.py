@@ -1,0 +1,118 @@
+"""The spectra of marked regions: the mean of each, less the background."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.model.arrays import Floats, Mask
+from gmrf_unmix.model.source import Source
+from gmrf_unmix.model.spectra import angles_between
+from gmrf_unmix.spectra.measurement import (
+    DIM,
+    Measurement,
+    across,
+    degrees,
+    finish,
+    pixels_and_neighbours,
+    sample_pixels,
+    second_spectrum,
+    unclipped,
+)
+from gmrf_unmix.spectra.sample import SAMPLE_VALUES
+
+_TILE = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """A mask that lies within the image, with its corner at (`top`, `left`) of `plane`."""
+
+    plane: int
+    top: int
+    left: int
+    mask: Mask
+
+
+Region = Sequence[Patch]
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """The level to take off each channel, and its standard error.
+
+    `suspected` is a dark level that the stack seems to have, when the user gave none.
+    """
+
+    level: Floats
+    error: float = 0
+    suspected: float = 0
+
+
+def find_background(source: Source, region: Region | None, offset: float | None) -> Background:
+    """The mean of `region`, or else the `offset`, or else zero."""
+    channels = source.shape[1]
+    if region is not None:
+        pixels, _ = _region_pixels(source, region)
+        error = np.linalg.norm(pixels.std(axis=1)) / np.sqrt(pixels.shape[1])
+        return Background(pixels.mean(axis=1, dtype=np.float64), float(error))
+    if offset is not None:
+        return Background(np.full(channels, offset))
+    pixels, neighbours = sample_pixels(source)
+    if not pixels.size:
+        return Background(np.zeros(channels))
+    brightness = neighbours.sum(axis=0)
+    darkest = pixels[:, brightness <= np.percentile(brightness, 2)]
+    return Background(np.zeros(channels), suspected=float(darkest.mean(axis=1).min()))
+
+
+def measure_region(
+    source: Source, region: Region, background: Background, *, saturation: float | None
+) -> Measurement:
+    """The spectrum of the unclipped pixels in `region`."""
+    pixels, neighbours = _region_pixels(source, region)
+    usable = unclipped(pixels, saturation)
+    if not usable.any():
+        raise UnmixError("has only clipped pixels. Mark a dimmer part.")
+    level = background.level[:, None]
+    pixels, neighbours = pixels[:, usable] - level, neighbours[:, usable] - level
+    spectrum = pixels.mean(axis=1)
+    scatter = np.linalg.norm(across(pixels, spectrum)) / pixels.shape[1]
+    error = degrees(np.hypot(scatter, background.error), np.linalg.norm(spectrum))
+    warnings = second_spectrum(pixels, neighbours, spectrum)
+    if pixels.shape[1] < 9:
+        warnings.append(f"has only {pixels.shape[1]} usable pixels. Mark a larger or dimmer part.")
+    turn = angles_between(spectrum[:, None], spectrum[:, None] - background.suspected).item()
+    if background.suspected > 0 and turn > DIM:
+        warnings.append(
+            f"would turn by {turn:.0f}° without the {background.suspected:.3g} that the darkest parts hold "
+            "in every channel. If that is not dye, give --background or --offset."
+        )
+    return finish(spectrum, error, warnings)
+
+
+def _region_pixels(source: Source, region: Region) -> tuple[Floats, Floats]:
+    """The region's pixels and the means of their neighbours; a seeded sample, if it is very large."""
+    parts = [part for patch in region for part in _tiles(patch) if part.mask.any()]
+    pairs, values = [], 0
+    for index in np.random.default_rng(0).permutation(len(parts)):
+        part = parts[index]
+        height, width = part.mask.shape
+        rows, columns = slice(part.top, part.top + height), slice(part.left, part.left + width)
+        tile = source.read(part.plane, rows, columns).astype(np.float32)
+        pairs.append(pixels_and_neighbours(tile, part.mask))
+        values += pairs[-1][0].size
+        if values > SAMPLE_VALUES:
+            break
+    if not values:
+        raise UnmixError("holds no pixel with data. Mark another part.")
+    return np.hstack([pair[0] for pair in pairs]), np.hstack([pair[1] for pair in pairs])
+
+
+def _tiles(patch: Patch) -> Iterator[Patch]:
+    height, width = patch.mask.shape
+    for top in range(0, height, _TILE):
+        for left in range(0, width, _TILE):
+            mask = patch.mask[top : top + _TILE, left : left + _TILE]
+            yield Patch(patch.plane, patch.top + top, patch.left + left, mask)
