@@ -1,15 +1,18 @@
 """Spectra tables. A file goes through `cells`, `block` and `table`, and meets its stack in `channels`."""
 
 from gmrf_unmix.io.tables.curves import read_curves
-from gmrf_unmix.io.tables.pairing import open_with_spectra, read_spectra
+from gmrf_unmix.io.tables.labels import read_bands
+from gmrf_unmix.io.tables.pairing import open_with_spectra, read_spectra, spectra_from_curves
 from gmrf_unmix.io.tables.table import read_table
 from gmrf_unmix.io.tables.write import spreadsheet_text, write_spectra
 
 __all__ = [
     "open_with_spectra",
+    "read_bands",
     "read_curves",
     "read_spectra",
     "read_table",
+    "spectra_from_curves",
     "spreadsheet_text",
     "write_spectra",
 ]

@@ -25,9 +25,11 @@ class Block:
 
 def find_block(rows: list[Row], separator: str) -> Block:
     """The one table in `rows`, without its empty columns."""
+    if rows and rows[-1].cells[0].lower() in ("total", "sum"):
+        rows = rows[:-1]
     body = _body([row for row in rows if not _is_comment(row)])
     above = [row for row in rows if row.line < body[0].line]
-    if _names_some_columns(body):
+    if _starts_with_header(body, above):
         above.append(body.pop(0))
     header = _header(above, body, separator)
     width = max(len(header or ()), *(len(row.cells) for row in body))
@@ -44,7 +46,9 @@ def find_block(rows: list[Row], separator: str) -> Block:
 
 
 def _is_comment(row: Row) -> bool:
-    return bool(_COMMENT.match(row.cells[0])) and not re.fullmatch(r"#(?:\d*|[A-Z/0]+[!?]?)", row.cells[0])
+    """Starts with a comment mark, and is not a label such as #3 or an error such as #REF!."""
+    first = row.cells[0]
+    return bool(_COMMENT.match(first)) and not re.fullmatch(r"#(?:\d+|N/A|[A-Z/0]+[!?])", first)
 
 
 def _body(rows: list[Row]) -> list[Row]:
@@ -77,12 +81,16 @@ def _body(rows: list[Row]) -> list[Row]:
     return body
 
 
-def _names_some_columns(body: list[Row]) -> bool:
-    """Whether the first row is a header such as 488,561,DAPI."""
-    if len(body) < 2:
+def _starts_with_header(body: list[Row], above: list[Row]) -> bool:
+    """Whether the first row is a header such as 488,561,DAPI, or one of numbers that lacks its corner."""
+    first, rest = body[0].cells, body[1:]
+    if not rest or (above and len(above[-1].cells) == len(first) and not _is_comment(above[-1])):
         return False
-    pairs = zip(body[0].cells, body[1].cells, strict=False)
-    return any(is_text(name) and re.search(r"[^\W\d_]", name) and is_number(value) for name, value in pairs)
+    if all(map(is_number, first)):
+        return all(len(row.cells) == len(first) + 1 and is_text(row.cells[0]) for row in rest)
+    pairs = zip(first, rest[0].cells, strict=False)
+    named = any(is_text(name) and re.search(r"[^\W\d_]", name) and is_number(value) for name, value in pairs)
+    return named and all(cell.isdigit() for cell in first if is_number(cell))
 
 
 def _header(above: list[Row], body: list[Row], separator: str) -> list[str] | None:
@@ -101,7 +109,7 @@ def _header(above: list[Row], body: list[Row], separator: str) -> list[str] | No
             cells = ["", *cells]  # R leaves out the corner.
         if _is_comment(row) or separator == " ":
             # Prose splits into cells too, so here only an exact fit is a header.
-            if len(cells) == columns[-1] + 1:
+            if len(cells) == columns[-1] + 1 and not any(cell.endswith((",", ":")) for cell in cells):
                 return cells
             if _is_comment(row):
                 continue

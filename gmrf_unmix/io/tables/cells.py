@@ -71,7 +71,7 @@ def split_rows(text: str) -> tuple[list[Row], str]:
     """The rows of `text`, and the separator that makes the most numbers of them."""
     if text.count("\n") > MAX_LINES:
         raise _too_large(f"{MAX_LINES:,} lines")
-    lines = [line for line in text.split("\n") if re.search(r"\d", line)]
+    lines = [line for line in text.split("\n") if re.match(r"(?!\s*#).*\d", line)]
     sample = [line[:1000] for line in lines[:: max(1, len(lines) // 50)]]
     separator = max(_SEPARATORS, key=lambda mark: sum(_score(line, mark) for line in sample))
     if separator == " ":
@@ -82,8 +82,7 @@ def split_rows(text: str) -> tuple[list[Row], str]:
 
 
 def _score(line: str, separator: str) -> float:
-    cells = line.split(None if separator == " " else separator)
-    cells = [cell for cell in (cell.strip().strip('"') for cell in cells) if cell]
+    cells = [cell for cell in (cell.strip().strip('"') for cell in line.split(separator)) if cell]
     numbers = sum(map(is_number, cells))
     return max(0, numbers - (len(cells) - numbers) / 2)
 

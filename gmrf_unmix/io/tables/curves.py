@@ -24,6 +24,8 @@ def _word(pattern: str) -> re.Pattern[str]:
 _EMISSION = _word("em|emission")
 _OTHER = _word("ex|exc|excitation|ab|abs|absorption|absorbance|2p|sd|std|stdev|standard deviation|error")
 _REFLECTANCE = _word("reflectance|[ar]ref|rtgc")
+# As SpekCheck and ECOSTRESS, and then the USGS library, name a curve above its table.
+_TITLE = re.compile(r"^[# ]*Name: *(.+)|^(?:.*Record=\d+: )?(.+) \S+ (?:[AR]REF|RTGC)$", re.MULTILINE)
 _FILLER = _word(r"em|emission|fluorescence|reflectance|intensity|normali[sz]ed|relative|value|percent|a\.u")
 
 
@@ -59,14 +61,16 @@ def curves_in(table: Table, file_name: str) -> list[Curve]:
 def _wanted(table: Table, file_name: str) -> dict[int, str]:
     """The name of each column that is neither excitation nor an error bar."""
     count = table.values.shape[1]
-    if not table.columns.names:
+    titled = _TITLE.search(table.title)
+    fallback = (titled[1] or titled[2]) if titled else file_name
+    if not table.columns.names or (titled and count == 1 and titled[0] in table.columns.names):
         if count == 1 or (count == 2 and "standard deviation" in table.title.lower()):
-            return {0: file_name}
+            return {0: fallback}
         if count == 2:
             raise UnmixError(
                 "has two unnamed curves, which may be excitation and emission. Add a header that names them."
             )
-        return {column: f"{file_name} {column + 1}" for column in range(count)}
+        return {column: f"{fallback} {column + 1}" for column in range(count)}
     headings = component_names(table)
     wanted = {
         column: _without_filler(heading)
@@ -77,7 +81,7 @@ def _wanted(table: Table, file_name: str) -> dict[int, str]:
         raise UnmixError(f"has no emission curve, only {', '.join(headings[:4])}. Export the emission.")
     if len(wanted) < count:
         logger.info("Left out: %s.", ", ".join(name for i, name in enumerate(headings) if i not in wanted))
-    return {column: name or file_name for column, name in wanted.items()}
+    return {column: name or fallback for column, name in wanted.items()}
 
 
 def _without_filler(heading: str) -> str:

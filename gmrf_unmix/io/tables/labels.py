@@ -23,6 +23,7 @@ _ROLES = {
     rf"|(?:wl|wvl|lambda|λ|(?:band )?cent(?:er|re))(?: {_UNIT})?|(?:\D* )?{_UNIT}",
     "channel": rf"{_CHANNEL}s?(?: ?(?:name|number|no|nr|index|id|label|range))?|filters?|range",
     "component": r"(?:dye|component|fluorophore|fluor|endmember|material|stain)s?(?: name)?|spectr(?:a|um)",
+    "notes": r"notes?|comments?|remarks?|description",
     "index": r"index|idx|id|no|nr|row|name|label|unnamed \d+",
 }
 _RANGE = re.compile(rf"([\d.,]+) ?(?:-|–|—|to|\.\.) ?([\d.,]+) ?{_UNIT}?", re.IGNORECASE)
@@ -62,7 +63,7 @@ def read_labels(lines: Sequence[tuple[str | None, Sequence[str]]]) -> Labels:
     for kind, cells in lines:
         if kind in ("start", "end"):
             edges[kind] = _declared_wavelengths(cells)
-        elif kind != "width":
+        elif kind not in ("width", "notes") and any(cells):
             found = {key: value for key, value in vars(_read_line(kind, cells)).items() if value}
             labels = replace(labels, **found)
     if len(edges) == 2:

@@ -30,7 +30,7 @@ def oriented(table: Table, counts: Collection[int] = (), names: Sequence[str] | 
         return _square(table, names)
     if height in counts and width not in counts:
         return table
-    if not columns.names or _among(columns.names, names) and rows.names or table.corner == "component":
+    if not columns.names or (_among(columns.names, names) and rows.names) or table.corner == "component":
         return table.transposed()
     if rows.names and width in counts:
         return _turned(table, f"only its {width} columns fit the stack's channels")

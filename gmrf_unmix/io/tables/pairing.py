@@ -1,6 +1,7 @@
 """A table and a stack together make the spectra of that stack."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from gmrf_unmix.io.tables.labels import Labels
 from gmrf_unmix.io.tables.orientation import oriented
 from gmrf_unmix.io.tables.table import Table, read_table
 from gmrf_unmix.model.spectra import Spectra
-from gmrf_unmix.spectra.library import Bands, blocked_bands, integrate
+from gmrf_unmix.spectra.library import Bands, Curve, blocked_bands, integrate
 
 logger = logging.getLogger("gmrf_unmix")
 
@@ -46,14 +47,20 @@ def read_spectra(path: Path, channels: int | None = None) -> Spectra:
     return spectra
 
 
-def channels_of(stack: Stack) -> Channels:
-    """What a table is matched against."""
+def spectra_from_curves(curves: Sequence[Curve], stack: Stack) -> tuple[Spectra, list[str]]:
+    """`curves` integrated over the bands of `stack`, and warnings."""
+    bands, inferred = _bands(_channels(stack))
+    spectra, uncovered = integrate(curves, bands)
+    return spectra, inferred + uncovered + blocked_bands(stack, spectra)
+
+
+def _channels(stack: Stack) -> Channels:
     metadata = stack.metadata
     labels = Labels(metadata.channel_names, wavelengths=metadata.wavelengths, bands=metadata.bands)
     return Channels(tuple(stack.kept_channels), stack.file_channels, labels)
 
 
-def bands_of(channels: Channels) -> tuple[Bands, list[str]]:
+def _bands(channels: Channels) -> tuple[Bands, list[str]]:
     """The edges of the stack's bands, and a warning if they had to be inferred from centres."""
     if channels.labels.bands:
         return channels.labels.bands, []
@@ -78,7 +85,7 @@ def _likely_channels(table: Table) -> int:
 
 
 def _spectra_for(stack: Stack, table: Table, path: Path) -> tuple[Spectra, list[str]]:
-    channels = channels_of(stack)
+    channels = _channels(stack)
     upright = oriented(table, (len(channels.kept), channels.total), channels.labels.names)
     if upright.rows is not table.rows:
         logger.info("%s has one row a dye, and was transposed.", path.name)
@@ -86,9 +93,7 @@ def _spectra_for(stack: Stack, table: Table, path: Path) -> tuple[Spectra, list[
     warnings: list[str] = []
     if _is_finely_sampled(upright, channels):
         logger.info("%s was integrated over the stack's bands, as `spectra library` does.", path.name)
-        bands, inferred = bands_of(channels)
-        spectra, uncovered = integrate(curves_in(upright, path.stem), bands)
-        warnings = inferred + uncovered + blocked_bands(stack, spectra)
+        spectra, warnings = spectra_from_curves(curves_in(upright, path.stem), stack)
     else:
         spectra, doubts = match_rows(upright, channels)
         remarks += doubts

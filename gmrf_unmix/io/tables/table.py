@@ -10,7 +10,7 @@ from gmrf_unmix.errors import UnmixError, concerning
 from gmrf_unmix.io.tables.block import Block, find_block
 from gmrf_unmix.io.tables.cells import Row, read_text, split_rows
 from gmrf_unmix.io.tables.labels import Labels, is_count, read_labels, role
-from gmrf_unmix.io.tables.numbers import is_blank, is_number, is_text, thousands_mark, to_number
+from gmrf_unmix.io.tables.numbers import is_number, is_text, thousands_mark, to_number
 from gmrf_unmix.model.arrays import Floats
 
 
@@ -57,7 +57,7 @@ def parse_table(text: str) -> Table:
         raise UnmixError("holds labels but no spectra. Give one column for each dye, and one row a channel.")
 
     corner = role(header[0]) if 0 in roles else None
-    down = [(kind, [row.cells[i] for row in rows]) for i, kind in roles.items() if kind != "notes"]
+    down = [(kind, [row.cells[i] for row in rows]) for i, kind in roles.items()]
     across = [(role(row.cells[0]), [row.cells[i] for i in columns]) for row in further]
     if block.header:
         across.insert(0, (None, [header[i] for i in columns]))
@@ -76,8 +76,9 @@ def _first_row_is_header(block: Block) -> bool:
         return True
     if is_text(corner):
         return False
-    if not corner and all(row.cells[0] for row in block.rows[1:]):
-        return all(rest)
+    if not corner:
+        below = [row.cells[0] for row in block.rows[1:]]
+        return all(rest) and (all(map(is_text, below)) or _are_whole_and_distinct(rest))
     others = [cell for row in block.rows[1:] for cell in row.cells]
     return len(first) > 2 and bool(_are_labels(first, others, block.title, "row"))
 
@@ -89,22 +90,23 @@ def _label_columns(block: Block, header: list[str]) -> tuple[dict[int, str | Non
     for i, heading in enumerate(header):
         cells = [row.cells[i] for row in block.rows]
         words = [cell for cell in cells if is_text(cell)]
-        if kind := role(heading):
+        if len(header) > 1 and (kind := role(heading)):
             # "Spectrum" over numbers is a spectrum.
             if kind != "component" or words or (i == 0 and _are_labels(cells, [], "", None)):
                 roles[i] = kind
-        elif i == 0 and (2 * len(words) > len(cells) or (block.header and not heading)):
+        elif i == 0 and 2 * len(words) > len(cells):
             roles[i] = None
-        elif all(map(is_blank, cells)) and i > 0:
-            roles[i] = "notes"
-            warnings.append(f"has no values under '{heading}', so that column was left out.")
-        elif words and not any(re.match(r"[-+]?[.,]?\d", cell) for cell in cells):
-            roles[i] = "notes" if any(roles.values()) and i > 1 else None
+        elif words and not any(re.match(r"#|[-+]?[.,]?\d", cell) for cell in cells):
+            roles[i] = None if len(roles) == i else "notes"
             if roles[i]:
-                warnings.append(f"has only text under '{heading}', so that column was left out.")
+                warnings.append(f"has only text in the column '{heading}', which was left out.")
+        elif i == 0 and block.header and not heading and _are_whole_and_distinct(cells):
+            roles[i] = None
         elif i == 0 and len(header) > 1:
             others = [cell for row in block.rows for cell in row.cells[1:]]
-            if kind := _are_labels(cells, others, block.title, None if heading else "column"):
+            # An empty corner is how scripts mark a column of labels.
+            title = "wavelength" if block.header and not heading else block.title
+            if kind := _are_labels(cells, others, title, None if heading else "column"):
                 roles[i] = kind
                 if heading:
                     warnings.append(f"has a first column, '{heading}', that was taken for {kind} labels.")
@@ -143,6 +145,10 @@ def _are_labels(cells: list[str], others: list[str], title: str, unnamed: str | 
             "Give the table headings: 'wavelength', and a name for each dye."
         )
     return "wavelength" if sure else None
+
+
+def _are_whole_and_distinct(cells: list[str]) -> bool:
+    return all(cell.isdigit() for cell in cells) and len(set(cells)) == len(cells)
 
 
 def _values(rows: list[Row], columns: list[int]) -> Floats:
