@@ -33,7 +33,7 @@ def sample_pixels(source: Source) -> tuple[Floats, Floats]:
 
 def pixels_and_neighbours(tile: Floats, inside: Mask | bool = True) -> tuple[Floats, Floats]:
     """The pixels of a (channel, y, x) tile that are `inside`, and the mean of their neighbours that are."""
-    kept = np.isfinite(tile).all(axis=0) & inside
+    kept = np.asarray(np.isfinite(tile).all(axis=0) & inside)
     counts = _sum_of_neighbours(kept[None].astype(np.float32))[0]
     sums = _sum_of_neighbours(np.where(kept, tile, 0))
     return tile[:, kept], sums[:, kept] / counts[kept].clip(min=1)
@@ -44,7 +44,7 @@ def unclipped(pixels: Floats, saturation: float | None) -> Mask:
 
     To drop only those that did clip would keep, of the bright ones, those whose noise lowered the peak.
     """
-    clipped = np.zeros(pixels.shape[1], bool) if saturation is None else (pixels >= saturation).any(axis=0)
+    clipped: Mask = np.asarray((pixels >= (np.inf if saturation is None else saturation)).any(axis=0))
     if not clipped.any():
         return ~clipped
     brightness = pixels.sum(axis=0)
@@ -59,7 +59,8 @@ def second_spectrum(pixels: Floats, neighbours: Floats, spectrum: Floats) -> lis
     shared = np.linalg.norm(ours @ theirs.T, 2)
     chance = np.sqrt(np.square(ours).sum(axis=0, dtype=np.float64) @ np.square(theirs).sum(axis=0))
     direction = unit_columns(spectrum)
-    spread = degrees(np.sqrt(shared), np.sqrt(abs((direction @ pixels) @ (direction @ neighbours))))
+    along = abs(float((direction @ pixels) @ (direction @ neighbours)))
+    spread = degrees(np.sqrt(shared), np.sqrt(along))
     if shared <= 4 * chance or spread < MIXED:
         return []
     return [

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.tables.cells import Row
+from gmrf_unmix.io.tables.cells import MAX_CELLS, Row
 from gmrf_unmix.io.tables.labels import role
 from gmrf_unmix.io.tables.numbers import is_blank, is_number, is_text
 
@@ -33,7 +33,7 @@ def find_block(rows: list[Row], separator: str) -> Block:
         above.append(body.pop(0))
     header = _header(above, body, separator)
     width = max(len(header or ()), *(len(row.cells) for row in body))
-    if width * len(body) > 4_000_000:
+    if width * len(body) > 4 * MAX_CELLS:
         raise UnmixError("has rows of very different lengths. Keep one rectangular table in the file.")
     filled = {i for row in body for i, cell in enumerate(row.cells) if cell}
     kept = sorted(filled | {i for i, cell in enumerate(header or ()) if cell and role(cell) != "index"})
@@ -41,7 +41,7 @@ def find_block(rows: list[Row], separator: str) -> Block:
     def pick(cells: list[str]) -> list[str]:
         return [cells[i] if i < len(cells) else "" for i in kept]
 
-    title = "\n".join(" ".join(row.cells) for row in above)
+    title = "\n".join(" ".join(row.cells)[:200] for row in above[:100])
     return Block(title, pick(header) if header else None, [Row(row.line, pick(row.cells)) for row in body])
 
 
@@ -84,7 +84,7 @@ def _body(rows: list[Row]) -> list[Row]:
 def _starts_with_header(body: list[Row], above: list[Row]) -> bool:
     """Whether the first row is a header such as 488,561,DAPI, or one of numbers that lacks its corner."""
     first, rest = body[0].cells, body[1:]
-    if not rest or (above and len(above[-1].cells) == len(first) and not _is_comment(above[-1])):
+    if not rest or (above and len(above[-1].cells) >= len(first) and not _is_comment(above[-1])):
         return False
     if all(map(is_number, first)):
         return all(len(row.cells) == len(first) + 1 and is_text(row.cells[0]) for row in rest)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.tables.numbers import is_number
 
-MAX_BYTES = 16 * 2**20
-MAX_LINES = 100_000
-MAX_CELLS = 1_000_000
+MAX_BYTES = 8 * 2**20
+MAX_LINES = 50_000
+MAX_CELLS = 200_000
 
 # Ties go to the first.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -52,7 +52,7 @@ def read_text(path: Path) -> tuple[str, list[str]]:
         warnings.append("is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
     if "\0" in text.rstrip("\0"):
         raise UnmixError("is not a text file. Give the spectra as a CSV table.")
-    text = re.sub(r"\r+\n|\r", "\n", text.rstrip("\0"))
+    text = re.sub(r"\r\r?\n|\r", "\n", text.rstrip("\0"))
     return text.translate(_INVISIBLE), warnings
 
 

@@ -14,7 +14,6 @@ from gmrf_unmix.io.tables.table import Table
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.spectra import Spectra
 
-MAX_CHANNELS = 4096
 MAX_COMPONENTS = 256
 
 logger = logging.getLogger("gmrf_unmix")
@@ -95,6 +94,10 @@ def _doubts(rows: Labels, channels: Channels) -> list[str]:
     centres, names = rows.wavelengths, channels.labels.names
     if centres and len(set(centres)) == len(centres) and list(centres) != sorted(centres):
         return ["has wavelengths out of order, and the stack has none. Its rows were used as they stand."]
+    if len(channels.kept) == channels.total and list(channels.kept) != sorted(channels.kept):
+        return ["was taken to list the channels in the file's order, not in that of --channels."]
+    if rows.numbers and list(rows.numbers) != sorted(rows.numbers):
+        return ["has its rows numbered out of order. They were sorted by their numbers."]
     if rows.names and names and not rows.are_channels:
         return [
             f"names its channels {_some(rows.names)}, and the stack {_some(names)}. "
@@ -109,7 +112,14 @@ def _by_name(table: Table, channels: Channels) -> list[int] | None:
     names = channels.labels.names or ()
     theirs = [name_key(name) for name in names]
     if len(set(theirs)) == len(theirs) and all(ours.count(key) == 1 for key in theirs):
-        return [ours.index(key) for key in theirs]
+        rows = [ours.index(key) for key in theirs]
+        selected = len(theirs) < len(ours) == channels.total
+        if selected and table.rows.numbers and rows != _by_position(table, channels):
+            raise UnmixError(
+                f"numbers its channels unlike the stack, whose chosen ones are {_some(names)}. "
+                "Give rows for the chosen channels only, under those names."
+            )
+        return rows
     if set(ours).isdisjoint(theirs):
         return None
     if table.rows.numbers and len(ours) in (channels.total, len(theirs)):

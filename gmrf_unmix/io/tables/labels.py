@@ -116,6 +116,9 @@ def _quantities(cells: Sequence[str]) -> Floats | None:
     numbers = [match[1] if (match := _WITH_UNIT.fullmatch(cell)) else cell for cell in cells]
     if not all(map(is_number, numbers)):
         return None
+    if any(re.match(r"[2-9]\d\d\b", number) for number in numbers):
+        # After 999 nm, 1,000 and 1.000 can only be a thousand.
+        numbers = [re.sub(r"^(\d\d?)[.,](\d{3})$", r"\1\2", number) for number in numbers]
     thousands = thousands_mark(numbers)
     values = np.array([to_number(number, thousands) for number in numbers])
     return None if np.isnan(values).any() else values

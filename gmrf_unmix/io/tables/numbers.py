@@ -34,7 +34,9 @@ def thousands_mark(cells: Iterable[str]) -> str:
     """The mark that groups thousands among these numbers, or none. Refuses a 1,234 that nothing explains."""
     decimal: set[str] = set()
     doubtful: dict[str, str] = {}
+    counts = False
     for cell in cells:
+        counts |= len(cell) == 3 and cell.isdigit()
         marks = re.findall("[.,]", cell)
         if len(marks) > 1:
             return str(marks[0])
@@ -42,8 +44,10 @@ def thousands_mark(cells: Iterable[str]) -> str:
             doubtful[marks[0]] = cell
         else:
             decimal.update(marks)
+    if not decimal and not counts:
+        decimal = {"."}  # But beside 950, 1.200 may well be a count.
     for mark, cell in doubtful.items():
-        if mark not in (decimal or {"."}):
+        if mark not in decimal:
             raise UnmixError(
                 f"'{cell}' could be {cell.replace(mark, '')} or {cell.replace(',', '.')}. "
                 "Save the table with decimal points and no thousands separators."

@@ -17,20 +17,22 @@ def oriented(table: Table, counts: Collection[int] = (), names: Sequence[str] | 
     """`table` with one row a channel, for a stack with one of these channel `counts`, and these `names`."""
     height, width = table.values.shape
     rows, columns = table.rows, table.columns
-    if _among(rows.names, names) and (columns.names or columns.numbers or height != width):
+    # Channels are often named after dyes, so the stack's names count only where nothing says otherwise.
+    rows_are_dyes = table.corner == "component" or (columns.are_channels and table.corner != "channel")
+    if _holds(rows.names, names) and not rows_are_dyes:
         return table
     if rows.are_channels and not (table.corner == "component" and columns.are_channels):
         return table
     # There are never more dyes than channels, so a tall table is upright, unless the stack says otherwise.
     if height > width and not (columns.are_channels and width in counts and height not in counts):
         return table
-    if columns.are_channels and (rows.names or height != width):
-        return table.transposed()
     if height == width:
         return _square(table, names)
+    if columns.are_channels:
+        return table.transposed()
     if height in counts and width not in counts:
         return table
-    if not columns.names or (_among(columns.names, names) and rows.names) or table.corner == "component":
+    if not columns.names or (_holds(columns.names, names) and rows.names) or table.corner == "component":
         return table.transposed()
     if rows.names and width in counts:
         return _turned(table, f"only its {width} columns fit the stack's channels")
@@ -49,7 +51,7 @@ def _square(table: Table, names: Sequence[str] | None) -> Table:
         return _turned(table, "its columns are numbered and its rows named")
     if not columns.names:
         raise UnmixError(f"is square, and its row names could be dyes or channels. {_DOCUMENTED}")
-    if _among(columns.names, names):
+    if _holds(columns.names, names):
         if table.corner == "channel":
             raise UnmixError(
                 "is square, and its header has the stack's channel names while its 'channel' column has not. "
@@ -61,12 +63,11 @@ def _square(table: Table, names: Sequence[str] | None) -> Table:
     return table
 
 
-def _among(labels: Sequence[str] | None, names: Sequence[str] | None) -> bool:
-    """Whether one of the two lists of names holds the other."""
+def _holds(labels: Sequence[str] | None, names: Sequence[str] | None) -> bool:
+    """Whether every one of the stack's `names` is among `labels`."""
     if not labels or not names:
         return False
-    ours, theirs = set(map(name_key, labels)), set(map(name_key, names))
-    return ours <= theirs or theirs <= ours
+    return set(map(name_key, names)) <= set(map(name_key, labels))
 
 
 def _turned(table: Table, reason: str) -> Table:

@@ -8,7 +8,8 @@ import numpy as np
 
 from gmrf_unmix.errors import UnmixError, concerning
 from gmrf_unmix.io.stack import Stack, StackOptions, open_stack
-from gmrf_unmix.io.tables.channels import MAX_CHANNELS, Channels, match_rows
+from gmrf_unmix.io.stack.limits import MAX_CHANNELS
+from gmrf_unmix.io.tables.channels import Channels, match_rows
 from gmrf_unmix.io.tables.curves import curves_in
 from gmrf_unmix.io.tables.labels import Labels
 from gmrf_unmix.io.tables.orientation import oriented
@@ -22,7 +23,7 @@ logger = logging.getLogger("gmrf_unmix")
 def open_with_spectra(
     stack_path: Path, spectra_path: Path, options: StackOptions
 ) -> tuple[Stack, Spectra, list[str]]:
-    """The open stack, spectra with one row for each of its channels in order, and warnings."""
+    """The open stack, spectra with one row for each of its channels in order, and the table's warnings."""
     table = read_table(spectra_path)
     stack = open_stack(stack_path, options, expected_channels=_likely_channels(table))
     try:
@@ -41,8 +42,8 @@ def read_spectra(path: Path, channels: int | None = None) -> Spectra:
         count = channels or len(table.values)
         if count > MAX_CHANNELS:
             raise UnmixError(f"has over {MAX_CHANNELS} channels. Bin it with `spectra library --bands`.")
-        spectra, _ = match_rows(table, Channels(tuple(range(count)), count, Labels()))
-    for warning in table.warnings:
+        spectra, doubts = match_rows(table, Channels(tuple(range(count)), count, Labels()))
+    for warning in (*table.warnings, *doubts):
         logger.warning("%s %s", path.name, warning)
     return spectra
 
@@ -79,7 +80,7 @@ def _bands(channels: Channels) -> tuple[Bands, list[str]]:
 
 def _likely_channels(table: Table) -> int:
     try:
-        return len(oriented(table).values)
+        return len(oriented(table, [max(table.values.shape)]).values)
     except UnmixError:
         return len(table.values)  # Square; the stack's channel names may yet say which way up.
 

@@ -52,7 +52,8 @@ def parse_table(text: str) -> Table:
     columns = [i for i in range(len(header)) if i not in roles]
     # A table on its side can have further rows of labels, such as wavelengths under channel numbers.
     further = [row for row in block.rows if 0 in roles and role(row.cells[0]) in ("wavelength", "channel")]
-    rows = [row for row in block.rows if row not in further] if further else block.rows
+    lines = {row.line for row in further}
+    rows = [row for row in block.rows if row.line not in lines]
     if not columns or not rows:
         raise UnmixError("holds labels but no spectra. Give one column for each dye, and one row a channel.")
 

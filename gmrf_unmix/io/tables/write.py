@@ -48,4 +48,6 @@ def _reads_back(text: str, spectra: Spectra) -> bool:
     except UnmixError:
         return False
     channel_names = None if spectra.wavelengths else spectra.channel_names
-    return (table.columns.names, table.rows.names) == (spectra.names, channel_names)
+    numbers = list(table.rows.numbers or ())
+    same_names = (table.columns.names, table.rows.names) == (spectra.names, channel_names)
+    return same_names and numbers == sorted(numbers)

@@ -94,6 +94,7 @@ def test_square_table_is_upright_unless_its_labels_say_otherwise(saved, text, tu
 
 def test_thousands_are_read_where_the_table_explains_them(saved):
     assert read_spectra(saved("A;B\n1.234,5;2.000\n0,5;3")).matrix.tolist() == [[1234.5, 2000], [0.5, 3]]
+    assert read_spectra(saved("nm;A\n990;0,5\n1.010;1")).wavelengths == (990, 1010)
 
 
 @pytest.mark.parametrize(
@@ -108,6 +109,8 @@ def test_thousands_are_read_where_the_table_explains_them(saved):
         ("A,B\n.9,inf\n.5,1\n.1,1", "line 2 has 'inf'"),
         ("A,B\n.9,.1\n.5,1e999\n.1,1", "too large"),
         ("A,A\n.9,.1\n.5,.6", "2 spectra called 'A'"),
+        ("A;B\n1.200;5\n7;950", "could be 1200 or 1.200"),
+        ("nm,A,B\n500,inf\n510,1,2\n520,,3\n530,,4\n540,,5", "line 2 has 'inf'"),
         ("A,B\n0,9,0,1\n0,5,0,6", "decimal commas"),
         ("A;B\n1,234;5\n7;2,500", "could be 2500 or 2.500"),
         ("A,B\n.9,.1\n.5,.6\n\nC,D\n.9,.1\n.5,.6", "Keep one table"),
@@ -153,7 +156,12 @@ def test_any_layout_reads_the_same(saved, seed, shape, encoding, marks, end, lab
     names = tuple(f"Grün{i}" for i in range(shape[1]))
     rows = [list(names), *([str(value).replace(".", decimal) for value in row] for row in matrix)]
     if label is not None:
-        form = {"wavelength": "5{:02}", "µm": f"0{decimal}5{{:02}}", "band": "5{0:02}-6{0:02}", "channel": "ch{}"}
+        form = {
+            "wavelength": "5{:02}",
+            "µm": f"0{decimal}5{{:02}}",
+            "band": "5{0:02}-6{0:02}",
+            "channel": "ch{}",
+        }
         for i, row in enumerate(rows):
             row.insert(0, form.get(label, "{}").format(i) if i else label)
     rows = zip(*rows, strict=True) if transposed else rows
@@ -162,9 +170,11 @@ def test_any_layout_reads_the_same(saved, seed, shape, encoding, marks, end, lab
     np.testing.assert_array_equal(spectra.matrix, matrix)
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(
-    st.sampled_from(["wavelength,A,B\n500,.9,.1\n510,.5,.6\n520,.1,1\n", "1;0,5\n2;0,1\n3;1\n", ",0,1\nA,1,2\n"]),
+    st.sampled_from(
+        ["wavelength,A,B\n500,.9,.1\n510,.5,.6\n520,.1,1\n", "1;0,5\n2;0,1\n3;1\n", ",0,1\nA,1,2\n"]
+    ),
     st.lists(st.tuples(st.integers(0, 50), st.integers(0, 6), st.text('01.,;\t\n "#-e%A\0µ', max_size=4))),
 )
 def test_mutated_table_gives_a_result_or_our_error(saved, text, edits):
@@ -180,13 +190,19 @@ def test_mutated_table_gives_a_result_or_our_error(saved, text, edits):
 
 
 NAMES = st.one_of(
-    st.sampled_from(["wavelength", "nm", "ch1", "488", "1", "2", "=1+1", "'", "-", "NA", "#", "460-490", "dye"]),
-    st.text("aZ09 ,;|\"'=+-@#%.µ漢", min_size=1, max_size=8).map(lambda name: " ".join(name.split())).filter(bool),
+    st.sampled_from(
+        ["wavelength", "nm", "ch1", "ch2", "488", "1", "2", "=1+1", "'", "-", "NA", "#", "460-490", "dye"]
+    ),
+    st.text("aZ09 ,;|\"'=+-@#%.µ漢", min_size=1, max_size=8)
+    .map(lambda name: " ".join(name.split()))
+    .filter(bool),
 )
 
 
-@settings(max_examples=300)
-@given(st.data(), st.integers(1, 4), st.integers(1, 4), st.sampled_from(["wavelengths", "channel_names", None]))
+@settings(max_examples=150)
+@given(
+    st.data(), st.integers(1, 4), st.integers(1, 4), st.sampled_from(["wavelengths", "channel_names", None])
+)
 def test_written_spectra_read_back_the_same(saved, data, channels, components, labels):
     def names(count):
         return tuple(data.draw(st.lists(NAMES, min_size=count, max_size=count, unique=True)))

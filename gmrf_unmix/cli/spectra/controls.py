@@ -1,0 +1,63 @@
+"""`gmrf-unmix spectra controls`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from gmrf_unmix.cli.common import logger
+from gmrf_unmix.cli.spectra.common import PATH, check_names, check_output, open_input, output_options
+from gmrf_unmix.cli.spectra.measuring import deliver_measurements, detector_options
+from gmrf_unmix.cli.stack_options import stack_options
+from gmrf_unmix.errors import UnmixError, concerning
+
+if TYPE_CHECKING:
+    from gmrf_unmix.io.stack import Stack, StackOptions
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE...")
+@output_options
+@detector_options
+@stack_options
+def controls(
+    files: tuple[Path, ...],
+    out: Path,
+    overwrite: bool,
+    offset: float | None,
+    saturation: float | None,
+    stack_options: "StackOptions",
+) -> None:
+    """Measure spectra from single-dye stacks, named after the files.
+
+    An unstained stack gives the spectrum of autofluorescence.
+    """
+    from gmrf_unmix.io.stack import stack_stem
+    from gmrf_unmix.spectra.controls import measure_control
+
+    check_output(out, files, overwrite=overwrite)
+    check_names([stack_stem(path) for path in files])
+    measurements = {}
+    stacks = [open_input(path, stack_options) for path in files]
+    for path, stack in zip(files, stacks, strict=True):
+        with stack, concerning(path):
+            _check_same_channels(stack, stacks[0], path, files[0])
+            ceiling = stack.saturation if saturation is None else saturation
+            measurements[stack_stem(path)] = measure_control(stack, saturation=ceiling, offset=offset)
+    deliver_measurements(out, measurements, stacks[0])
+
+
+def _check_same_channels(stack: "Stack", first: "Stack", path: Path, first_path: Path) -> None:
+    remedy = "Record every control with the settings of the sample."
+    if stack.shape[1] != first.shape[1]:
+        raise UnmixError(f"has {stack.shape[1]} channels, but {first_path} has {first.shape[1]}. {remedy}")
+    for ours, theirs in zip(stack.metadata.wavelengths or (), first.metadata.wavelengths or (), strict=False):
+        if abs(ours - theirs) > 1:
+            raise UnmixError(f"has a band at {ours:g} nm where {first_path} has {theirs:g} nm. {remedy}")
+    names, first_names = stack.metadata.channel_names, first.metadata.channel_names
+    if names and first_names and names != first_names:
+        if sorted(names) == sorted(first_names):
+            raise UnmixError(f"has the channels of {first_path} in another order. {remedy}")
+        logger.warning(
+            "%s and %s name their channels differently. They were paired in order.", path, first_path
+        )

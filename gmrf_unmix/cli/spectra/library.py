@@ -1,0 +1,51 @@
+"""`gmrf-unmix spectra library`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from gmrf_unmix.cli.spectra.common import PATH, check_names, check_output, deliver, open_input, output_options
+from gmrf_unmix.cli.stack_options import stack_options
+from gmrf_unmix.errors import SettingsError, concerning
+
+if TYPE_CHECKING:
+    from gmrf_unmix.io.stack import StackOptions
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE...")
+@click.option("--like", type=PATH, metavar="STACK", help="Take the detector's bands from this stack.")
+@click.option("--bands", metavar="LO-HI,...", help="The bands in nm or µm, such as 460-490,490-510.")
+@click.option("--wavelengths", type=PATH, metavar="FILE", help="A list of wavelengths, for files with none.")
+@output_options
+@stack_options
+def library(
+    files: tuple[Path, ...],
+    like: Path | None,
+    bands: str | None,
+    wavelengths: Path | None,
+    out: Path,
+    overwrite: bool,
+    stack_options: "StackOptions",
+) -> None:
+    """Integrate published curves over the detector's bands."""
+    from gmrf_unmix.io.tables import read_bands, read_curves, spectra_from_curves
+    from gmrf_unmix.spectra.library import integrate
+
+    if (like is None) == (bands is None):
+        raise SettingsError("The detector's bands are needed once. Give either --like STACK or --bands.")
+    edges = read_bands(bands.split(",")) if bands else None
+    if like is None and edges is None:
+        raise SettingsError(f"--bands '{bands}' is not a list of rising ranges. Write 460-490,490-510.")
+    check_output(out, (*files, like, wavelengths), overwrite=overwrite)
+
+    read = [read_curves(path, wavelengths) for path in files]
+    curves = [curve for found, _ in read for curve in found]
+    check_names([curve.name for curve in curves])
+    if like is not None:
+        with open_input(like, stack_options) as stack, concerning(like):
+            spectra, warnings = spectra_from_curves(curves, stack)
+    else:
+        spectra, warnings = integrate(curves, edges or ())
+    deliver(out, spectra, [warning for _, remarks in read for warning in remarks] + warnings)
