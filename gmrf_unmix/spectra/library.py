@@ -13,6 +13,9 @@ from gmrf_unmix.spectra.sample import sample_tiles
 
 Bands = Sequence[tuple[float, float]]
 
+# Most published curves stop below this share of their peak; one warning does for all of those.
+_FADED = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -31,7 +34,7 @@ def integrate(curves: Sequence[Curve], bands: Bands) -> tuple[Spectra, list[str]
     Reflectance is averaged over the band, and keeps its scale.
     """
     low, high = np.array(bands).T
-    columns, warnings = [], []
+    columns, warnings, faded = [], [], []
     for curve in curves:
         areas = np.array([_area(curve, *band) for band in bands])
         first, last = curve.wavelengths[[0, -1]]
@@ -42,12 +45,19 @@ def integrate(curves: Sequence[Curve], bands: Bands) -> tuple[Spectra, list[str]
                 "Leave it out, or check the bands."
             )
         ends = curve.values[[0, -1]][[low.min() < first - 0.5, high.max() > last + 0.5]]
-        if ends.size:
+        if ends.size and (level := ends.max() / curve.values.max()) > _FADED:
             warnings.append(
                 f"{extent} and does not cover the bands, {low.min():.0f} to {high.max():.0f} nm. "
-                f"It stops at {ends.max() / curve.values.max():.0%} of its peak, and counts as zero beyond."
+                f"It stops at {level:.0%} of its peak, and counts as zero beyond."
             )
+        elif ends.size:
+            faded.append(f"'{curve.name}'")
         columns.append(areas / (high - low) if curve.reflectance else areas / areas.max())
+    if faded:
+        warnings.append(
+            f"Some curves do not cover the bands, but have faded below {_FADED:.0%} where they stop: "
+            f"{', '.join(faded)}. They count as zero beyond."
+        )
     centres = tuple(np.round((low + high) / 2, 4).tolist())
     return Spectra(np.column_stack(columns), tuple(curve.name for curve in curves), centres), warnings
 

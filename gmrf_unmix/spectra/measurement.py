@@ -39,6 +39,14 @@ def pixels_and_neighbours(tile: Floats, inside: Mask | bool = True) -> tuple[Flo
     return tile[:, kept], sums[:, kept] / counts[kept].clip(min=1)
 
 
+def likely_saturation(source: Source) -> float | None:
+    """Where the detector clips. Values that pile up at, say, 4095 show it when the file does not."""
+    values = np.concatenate([tile.ravel() for tile in sample_tiles(source)])
+    top = float(np.max(values, initial=0, where=np.isfinite(values)))
+    piled = top + 1 in 2 ** np.arange(8, 17) and (values == top).sum() > 2 * (values == top - 1).sum() + 2
+    return top if piled else source.saturation
+
+
 def unclipped(pixels: Floats, saturation: float | None) -> Mask:
     """The pixels dim enough that they hardly ever clip.
 

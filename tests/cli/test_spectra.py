@@ -49,7 +49,7 @@ def test_controls_without_labels_fit_the_same_selection(command, folder, channel
     result = command("spectra", "controls", "plain.tif", "--channels", channels, "--out", "w.csv")
     assert "no channel axis" in result.stderr
     stack, spectra, _ = open_with_spectra(
-        folder / "plain.tif", folder / "w.csv", StackOptions(channels=channels)
+        folder / "plain.tif", folder / "w.csv", StackOptions(axes="CYX", channels=channels)
     )
     np.testing.assert_allclose(spectra.matrix[:, 0], SPECTRA[list(stack.kept_channels), 0], atol=0.02)
 

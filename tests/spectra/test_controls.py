@@ -6,7 +6,7 @@ from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.source import ArraySource
 from gmrf_unmix.model.spectra import angles_between
 from gmrf_unmix.spectra.controls import measure_control
-from gmrf_unmix.spectra.measurement import unclipped
+from gmrf_unmix.spectra.measurement import likely_saturation, unclipped
 from gmrf_unmix.spectra.sample import SAMPLE_VALUES
 
 GREEN, RED = np.array([0.1, 1, 0.6, 0.2]), np.array([0, 0.2, 1, 0.7])
@@ -36,6 +36,12 @@ def test_leaving_out_clipped_pixels_does_not_flatten_the_peak():
     ours = angle(pixels[:, unclipped(pixels, 255)].mean(axis=1), GREEN)
     plain = angle(pixels[:, (pixels < 255).all(axis=0)].mean(axis=1), GREEN)
     assert ours < 1 < 2 < plain
+
+
+@pytest.mark.parametrize(("clip", "expected"), [(4095, 4095), (9999, 65535)])
+def test_twelve_bit_ceiling_is_found_in_a_sixteen_bit_file(clip, expected):
+    pixels = np.random.default_rng(0).integers(5000, size=(1, 2, 40, 40)).clip(max=clip)
+    assert likely_saturation(ArraySource(pixels, 65535)) == expected
 
 
 def test_hot_and_missing_pixels_and_a_coloured_background_do_not_count():

@@ -21,6 +21,8 @@ def test_curve_that_stops_short_is_warned_of_and_one_outside_is_refused():
     assert spectra.matrix.ravel().tolist() == [1, 0]
     assert "does not cover the bands" in warning
     assert "50% of its peak" in warning
+    faded = Curve("faded", np.array([500.0, 550]), np.array([1, 0.01]))
+    assert "below 2% where they stop: 'faded'" in integrate([faded], [(500, 600)])[1][0]
     with pytest.raises(UnmixError, match="no signal in the bands"):
         integrate([curve], [(600, 650)])
 

@@ -34,6 +34,7 @@ def controls(
     """
     from gmrf_unmix.io.stack import stack_stem
     from gmrf_unmix.spectra.controls import measure_control
+    from gmrf_unmix.spectra.measurement import likely_saturation
 
     check_output(out, files, overwrite=overwrite)
     check_names([stack_stem(path) for path in files])
@@ -42,7 +43,7 @@ def controls(
     for path, stack in zip(files, stacks, strict=True):
         with stack, concerning(path):
             _check_same_channels(stack, stacks[0], path, files[0])
-            ceiling = stack.saturation if saturation is None else saturation
+            ceiling = likely_saturation(stack) if saturation is None else saturation
             measurements[stack_stem(path)] = measure_control(stack, saturation=ceiling, offset=offset)
     deliver_measurements(out, measurements, stacks[0])
 

@@ -51,6 +51,7 @@ def regions(
 ) -> None:
     """Measure spectra from regions that each hold one dye."""
     from gmrf_unmix.io.regions import read_regions
+    from gmrf_unmix.spectra.measurement import likely_saturation
     from gmrf_unmix.spectra.regions import find_background, measure_region
 
     renames = _parse_names(names)
@@ -61,7 +62,7 @@ def regions(
             dyes, empty = _assign(marked, renames, background)
         with concerning(f"{path}: the background"):
             level = find_background(stack, dyes.pop(empty, None), offset)
-        ceiling = stack.saturation if saturation is None else saturation
+        ceiling = likely_saturation(stack) if saturation is None else saturation
         measurements = {}
         for name, region in dyes.items():
             with concerning(f"{path}: '{name}'"):
