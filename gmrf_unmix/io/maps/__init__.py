@@ -1,0 +1,58 @@
+"""Maps as float32 TIFFs that are written a block at a time.
+
+A format's module lays out an empty file with all its metadata; `MapWriter` then fills in the pixels.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+from tifffile import FileHandle
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.maps import geotiff, imagej, ome
+from gmrf_unmix.io.maps.plan import Plan
+from gmrf_unmix.io.maps.writer import MapWriter
+from gmrf_unmix.io.stack import Metadata
+from gmrf_unmix.model.colours import Colour
+from gmrf_unmix.model.text import printable
+
+__all__ = ["Format", "MapWriter", "choose_format", "map_suffix", "open_maps"]
+
+Format = Literal["ome", "imagej", "geotiff"]
+_FORMATS = {"ome": ome.lay_out, "imagej": imagej.lay_out, "geotiff": geotiff.lay_out}
+
+
+def choose_format(requested: Literal["auto"] | Format, metadata: Metadata) -> Format:
+    """GeoTIFF for a GeoTIFF input and OME-TIFF for any other, unless the user asks for one."""
+    planes = metadata.frames * metadata.slices
+    if requested == "auto":
+        return "geotiff" if metadata.geo is not None and planes == 1 else "ome"
+    if requested == "geotiff" and planes > 1:
+        raise UnmixError(f"has {planes} planes, and a GeoTIFF holds one. Use --format ome.")
+    return requested
+
+
+def map_suffix(format: Format) -> str:
+    return ".ome.tif" if format == "ome" else ".tif"
+
+
+def open_maps(
+    path: Path,
+    *,
+    names: Sequence[str],
+    colours: Sequence[Colour] | None,
+    height: int,
+    width: int,
+    metadata: Metadata,
+    format: Format,
+) -> MapWriter:
+    """Create `path` at its full size, with one map for each of `names` in each plane of `metadata`."""
+    # XML cannot hold control characters or these two non-characters, even as references.
+    text = [printable(name).replace("\ufffe", "\\ufffe").replace("\uffff", "\\uffff") for name in names]
+    plan = Plan(text, colours, height, width, metadata)
+    lay_out = _FORMATS[choose_format(format, metadata)]
+    with path.open("wb") as stream:
+        # Under a neutral name, or tifffile would add metadata of its own to an .ome.tif.
+        lay_out(FileHandle(stream, name="maps.tif"), plan)
+    return MapWriter(path, plan)

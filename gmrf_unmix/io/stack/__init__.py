@@ -1,0 +1,29 @@
+"""Image files as (plane, channel, y, x) stacks that are read a region at a time.
+
+`formats` turns a file into `Series` of `Band`s; `axes` decides which axis holds the channels;
+`channels` picks among them; `Stack` reads them, through a cache of the blocks that `pages` decodes.
+"""
+
+from gmrf_unmix.io.stack.filenames import (
+    STACK_SUFFIXES,
+    find_channel_files,
+    looks_like_channel_files,
+    stack_stem,
+)
+from gmrf_unmix.io.stack.metadata import Metadata
+from gmrf_unmix.io.stack.opening import open_channel_files, open_stack, read_maps
+from gmrf_unmix.io.stack.options import StackOptions
+from gmrf_unmix.io.stack.stack import Stack
+
+__all__ = [
+    "STACK_SUFFIXES",
+    "Metadata",
+    "Stack",
+    "StackOptions",
+    "find_channel_files",
+    "looks_like_channel_files",
+    "open_channel_files",
+    "open_stack",
+    "read_maps",
+    "stack_stem",
+]

@@ -1,0 +1,103 @@
+"""What file names say: which are images, and which are the channels, slices and frames of one stack."""
+
+import glob
+import itertools
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from gmrf_unmix.errors import UnmixError
+
+STACK_SUFFIXES = (".tif", ".tiff", ".lsm", ".qptiff", ".btf", ".tf2", ".tf8")
+_CHANNEL_SUFFIXES = (*STACK_SUFFIXES, ".png")
+
+_CHANNEL = re.compile(r"(?<![a-z])(?:channel|ch|band|c|w)[-_ ]?(\d+)", re.IGNORECASE)
+# A bare "C01" or "w1" may as well be a well of a plate, so it alone proves nothing.
+_CERTAIN_CHANNEL = re.compile(r"(?<![a-z])(?:channel|ch|band)[-_ ]?(\d+)", re.IGNORECASE)
+_FRAME = re.compile(r"(?<![a-z])t(\d+)", re.IGNORECASE)
+_SLICE = re.compile(r"(?<![a-z])z(\d+)", re.IGNORECASE)
+
+
+def stack_stem(path: Path) -> str:
+    """The name that results are given: "cells" for cells.ome.tif, and the folder's for a pattern."""
+    if not path.exists() and re.search(r"[*?[]", path.name):
+        return stack_stem(path.parent)
+    if path.is_dir():
+        return path.resolve().name
+    return re.sub(r"(?<=.)\.ome$", "", path.stem, flags=re.IGNORECASE)
+
+
+def find_channel_files(path: Path) -> list[Path]:
+    """The visible TIFF and PNG files in a folder or matching a pattern, with ch2 before ch10."""
+    found = path.iterdir() if path.is_dir() else map(Path, glob.glob(str(path)))  # noqa: PTH207
+    images = [
+        file
+        for file in found
+        if file.suffix.lower() in _CHANNEL_SUFFIXES and not file.name.startswith(".") and file.is_file()
+    ]
+    return sorted(images, key=_natural)
+
+
+def looks_like_channel_files(paths: Sequence[Path]) -> bool:
+    """Whether the names differ in a channel number, and otherwise only in slice and frame numbers."""
+    rests = {(path.parent, _without(path.name, _CERTAIN_CHANNEL, _FRAME, _SLICE)) for path in paths}
+    return len(rests) == 1 and len({_number(path, _CERTAIN_CHANNEL) for path in paths}) > 1
+
+
+def file_grid(paths: Sequence[Path]) -> tuple[list[Path], tuple[int, int, int]]:
+    """The files in (frame, slice, channel) order, and how many there are along each."""
+    if len(set(paths)) < len(paths):
+        raise UnmixError("a file is listed twice. Give each channel once.")
+    # A shell puts ch10 before ch2. Any other order is the user's own.
+    if list(paths) in (sorted(paths), sorted(paths, key=lambda path: str(path).casefold())):
+        paths = sorted(paths, key=_natural)
+    places = {
+        (_number(path, _FRAME), _number(path, _SLICE), _without(str(path), _FRAME, _SLICE)): path
+        for path in paths
+    }
+    frames, slices = (sorted({place[axis] for place in places}) for axis in (0, 1))
+    channels = list(dict.fromkeys(place[2] for place in places))
+    if len(channels) == 1 or len(places) == len(channels):
+        return list(paths), (1, 1, len(paths))  # A lambda scan is often saved as frames or slices.
+    if len(frames) * len(slices) * len(channels) != len(paths):
+        raise UnmixError(
+            f"its {len(paths)} files are not a full set of {len(channels)} channels, {len(slices)} slices "
+            f"and {len(frames)} frames. Add the missing files, or give a pattern that matches one stack."
+        )
+    ordered = [places[place] for place in itertools.product(frames, slices, channels)]
+    return ordered, (len(frames), len(slices), len(channels))
+
+
+def refuse_several_stacks(channels: Sequence[Path]) -> None:
+    """Two fields of view in one folder must not pass for twice the channels."""
+    numbers = [_number(path, _CHANNEL) for path in channels]
+    if 1 < len(set(numbers)) < len(numbers) and -1 not in numbers:
+        twins = [path.name for path, n in zip(channels, numbers, strict=True) if numbers.count(n) > 1]
+        raise UnmixError(
+            f"holds several stacks: the channel number of {twins[0]} is used again. "
+            "Give a pattern that matches one stack, or list its files."
+        )
+
+
+def distinctive_names(paths: Sequence[Path]) -> list[str]:
+    """The words in which the names differ: "ch00" of scan_z000_ch00.tif."""
+    words = [re.split(r"(?<=[-_ .])", stack_stem(path)) for path in paths]
+    for end in (0, -1):
+        while all(len(each) > 1 and each[end] == words[0][end] for each in words):
+            words = [each[1:] if end == 0 else each[:-1] for each in words]
+    return ["".join(each).strip("-_ .") for each in words]
+
+
+def _natural(path: Path) -> list[tuple[str, int]]:
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", str(path).casefold())]
+
+
+def _number(path: Path, pattern: re.Pattern[str]) -> int:
+    found = pattern.findall(path.name)
+    return int(found[-1]) if found else -1
+
+
+def _without(name: str, *patterns: re.Pattern[str]) -> str:
+    for pattern in patterns:
+        name = pattern.sub("#", name)
+    return name

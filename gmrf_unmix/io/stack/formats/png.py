@@ -1,0 +1,58 @@
+"""PNG, in which some microscopes export one file a channel."""
+
+import struct
+from dataclasses import dataclass
+
+import imagecodecs
+import numpy as np
+
+from gmrf_unmix.io.stack.formats.image import Image, apply_alpha
+from gmrf_unmix.io.stack.limits import MAX_BLOCK_BYTES, check_limit, damaged
+from gmrf_unmix.io.stack.pages import File, Page
+from gmrf_unmix.io.stack.series import Series
+from gmrf_unmix.model.arrays import Array
+
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_PALETTE = 3
+_SAMPLES = {0: 1, 2: 3, _PALETTE: 1, 4: 2, 6: 4}  # by colour type
+_GREATEST_EXPANSION = 1100  # of deflate
+
+
+@dataclass(eq=False)
+class PngPage(Page):
+    """A PNG is one block."""
+
+    palette: bool
+
+    def load(self, sample: int, top: int, left: int) -> Array:
+        with self.file.open() as stream:
+            data = stream.read()
+        if self.palette:
+            import imageio.v3  # Slow to import, but it can leave a palette unapplied.
+
+            pixels = imageio.v3.imread(data, plugin="pillow", mode="P", index=0)
+        else:
+            pixels = imagecodecs.png_decode(data)
+        return np.ascontiguousarray(np.atleast_3d(pixels).transpose(2, 0, 1)[: self.shape[0]])
+
+
+def image(file: File) -> Image:
+    """The file's one image."""
+    with file.open() as stream:
+        width, height, bits, colour = struct.unpack(">16xIIBB", stream.read(26))
+        stream.seek(max(0, file.size - 4096))
+        if b"IEND" not in stream.read():
+            raise damaged("its end is missing")
+    samples = _SAMPLES[colour]
+    if not 0 < height * width * samples * bits <= 8 * _GREATEST_EXPANSION * file.size:
+        raise damaged(f"it cannot hold {height} × {width} pixels")
+    shape = (samples, height, width)
+    page = PngPage(file, shape, np.dtype(np.uint16 if bits == 16 else np.uint8), shape, colour == _PALETTE)
+    check_limit(page.block_bytes, MAX_BLOCK_BYTES, "bytes of pixels")
+    axes = "YXS" if samples > 1 else "YX"
+    series = Series.of_pages("PNG", axes, (height, width, samples)[: len(axes)], [page], rows_at=0)
+    if samples in (2, 4):
+        apply_alpha(series, samples - 1)
+    if page.palette:
+        series.notes.append("The palette is ignored: its indices are the intensities.")
+    return Image("", series.shape, lambda: series)

@@ -1,0 +1,162 @@
+"""Any TIFF: tifffile finds its images, and a module for each dialect says what they mean."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack.formats import akoya, geotiff, imagej, lsm, micromanager, ome
+from gmrf_unmix.io.stack.formats.header import count_pages
+from gmrf_unmix.io.stack.formats.image import Image, apply_alpha
+from gmrf_unmix.io.stack.limits import MAX_IMAGES, check_limit, damaged
+from gmrf_unmix.io.stack.metadata import micrometres, pixel_size
+from gmrf_unmix.io.stack.pages import File, Page
+from gmrf_unmix.io.stack.segments import tiff_page
+from gmrf_unmix.io.stack.series import Series
+
+SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+# By tifffile's name for the kind of series.
+_DIALECTS = {
+    "ome": ome.describe,
+    "imagej": imagej.describe,
+    "lsm": lsm.describe,
+    "qpi": akoya.describe,
+    "mmstack": micromanager.describe,
+    "ndtiff": micromanager.describe,
+}
+_NOT_IMAGES = {"thumbnail", "label", "label image", "macro", "macro image", "overview"}
+_JPEG = {6, 7, 33007, 34892}
+_LARGEST_PIXEL = 20  # µm; a coarser resolution is a screen's or a printer's
+_MICROMETRES_IN_UNIT = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}
+
+
+@contextmanager
+def open_tiff(file: File) -> Iterator[list[Image]]:
+    """The file's images. Each stage position or mosaic tile is one."""
+    pages = count_pages(file)
+    with TiffFile(file.path) as tiff:
+        ome.check_sizes(tiff)
+        imagej.check_complete(tiff, pages)
+        if pages <= 1000:
+            tiff.is_uniform = False  # Otherwise a few pages are taken to speak for all.
+        found = [source for source in tiff.series if _is_image(source)] or list(tiff.series)[:1]
+        if not found:
+            raise damaged("it has no image")
+        yield [
+            Image(source.name, source.shape, partial(_load, tiff, source, file, position))
+            for source in found
+            for position in range(_positions(source))
+        ]
+
+
+def _is_image(source: TiffPageSeries) -> bool:
+    key = source.keyframe
+    return not (key.is_reduced or key.is_mask or source.name.lower() in _NOT_IMAGES)
+
+
+def _position_axes(source: TiffPageSeries) -> str:
+    return "RMP" if source.kind == "lsm" else "RM"
+
+
+def _positions(source: TiffPageSeries) -> int:
+    sizes = zip(source.axes, source.shape, strict=True)
+    count = math.prod(length for letter, length in sizes if letter in _position_axes(source))
+    check_limit(count, MAX_IMAGES, "positions")
+    return count
+
+
+def _load(tiff: TiffFile, source: TiffPageSeries, file: File, position: int) -> Series:
+    key = source.keyframe
+    axes, shape = _dimensions(source)
+    outer = len(axes) - len(key.axes)
+    check_limit(math.prod(shape[:outer]) * key.samplesperpixel, MAX_IMAGES, "channels × slices × frames")
+
+    numbers = np.arange(math.prod(shape[:outer])).reshape(shape[:outer])
+    stage = [at for at in range(outer) if axes[at] in _position_axes(source)]
+    numbers = np.moveaxis(numbers, stage, range(len(stage))).reshape(_positions(source), -1)[position]
+    axes = "".join(letter for at, letter in enumerate(axes) if at not in stage)
+    shape = [length for at, length in enumerate(shape) if at not in stage]
+    pages = _pages(source, numbers.tolist(), file)
+    series = Series.of_pages("TIFF", axes, shape, pages, outer - len(stage) + key.axes.index("Y"))
+
+    _describe_storage(series, key, pages)
+    if source.kind in _DIALECTS:
+        _DIALECTS[source.kind](series, tiff, source)
+    else:
+        series.warnings += ome.why_unused(tiff) + micromanager.why_unused(tiff)
+    if source.kind not in ("ome", "imagej", "lsm", "mmstack", "ndtiff"):
+        series.metadata = replace(series.metadata, pixel_size=_resolution(key))
+    geotiff.describe(series, tiff, source)
+    alphas = [at for at, meaning in enumerate(key.extrasamples) if meaning in (1, 2)]
+    if alphas and key.samplesperpixel > 1 and source.kind != "lsm":
+        apply_alpha(series, key.samplesperpixel - len(key.extrasamples) + alphas[0])
+    return series
+
+
+def _dimensions(source: TiffPageSeries) -> tuple[str, list[int]]:
+    """The axes across pages that are longer than 1, then those of a page, under the series' labels."""
+    sizes = [size for size in zip(source.axes, source.shape, strict=True) if size[1] > 1]
+    inner: list[tuple[str, int]] = []
+    for letter, length in reversed(list(zip(source.keyframe.axes, source.keyframe.shape, strict=True))):
+        if length > 1 and (not sizes or sizes[-1][1] != length):
+            raise damaged(f"its pages do not have the shape {source.shape} that it declares")
+        inner.insert(0, sizes.pop() if length > 1 else (letter, length))
+    axes = "".join(letter for letter, _ in sizes + inner)
+    if axes.count("Y") != 1 or axes.count("X") != 1:  # A line scan, or an array with labels of its own.
+        outer = "".join("Q" if letter in "YX" else letter for letter, _ in sizes)
+        axes = outer + source.keyframe.axes
+    return axes, [length for _, length in sizes + inner]
+
+
+def _pages(source: TiffPageSeries, numbers: list[int], file: File) -> list[Page]:
+    if source.is_truncated or (source.kind == "imagej" and len(source) > 1 and source.dataoffset is not None):
+        # The pages follow the first without a gap, and may have no headers of their own.
+        return [tiff_page(source.keyframe, file, skip=number) for number in numbers]
+    frames = [source[number] if number < len(source) else None for number in numbers]
+    if missing := sum(frame is None for frame in frames):
+        raise UnmixError(
+            f"lacks {missing} of the {len(frames)} planes that it declares. If it is one of several files, "
+            "keep them in one folder under their first names; otherwise export it again."
+        )
+
+    @cache
+    def holder(tiff: TiffFile) -> File:
+        path = Path(tiff.filehandle.path)
+        return file if path.samefile(file.path) else File(path)
+
+    pages = []
+    for frame in filter(None, frames):
+        part = holder(frame.parent)
+        try:
+            pages.append(tiff_page(frame, part))
+        except UnmixError as error:
+            raise error if part is file else UnmixError(f"its part {part.path.name} {error}") from None
+    if len({page.shape for page in pages}) > 1:
+        raise damaged("its pages differ in size")
+    return pages
+
+
+def _describe_storage(series: Series, key: TiffPage, pages: list[Page]) -> None:
+    if key.bitspersample < 8 * pages[0].dtype.itemsize:
+        series.amend_bands(bits=key.bitspersample)
+    if key.photometric == PHOTOMETRIC.PALETTE:
+        series.notes.append("The palette is ignored: its indices are the intensities.")
+    if key.photometric == PHOTOMETRIC.MINISWHITE:
+        series.notes.append("The file is shown with 0 as white; its values are read as stored, not inverted.")
+    if key.compression in _JPEG:
+        series.warnings.append("The file is JPEG-compressed, which usually alters intensities and noise.")
+    if any(page.dtype.kind == "f" for page in pages) and key.dtype is not None and key.dtype.kind != "f":
+        series.warnings.append("Some strips or tiles were never written; their pixels are missing.")
+
+
+def _resolution(key: TiffPage) -> tuple[float, float] | None:
+    unit = _MICROMETRES_IN_UNIT.get(key.resolutionunit, math.inf)
+    x, y = (unit / density if density else math.inf for density in key.resolution)
+    return pixel_size(micrometres(y), micrometres(x)) if max(x, y) < _LARGEST_PIXEL else None

@@ -1,0 +1,98 @@
+"""What is known of a stack besides its pixels, in µm, seconds and nm."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+# (code, TIFF type, count, value) of each tag that places an image on the Earth.
+GeoTags = tuple[tuple[int, int, int, Any], ...]
+
+_MICROMETRES = {
+    **dict.fromkeys(("µm", "μm", "um", "\\u00b5m", "micron", "micrometer", "micrometre"), 1.0),
+    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-3),
+    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e3),
+    **dict.fromkeys(("m", "meter", "metre"), 1e6),
+    **{"pm": 1e-6, "å": 1e-4, "cm": 1e4},
+}
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "second"), 1.0),
+    **dict.fromkeys(("ms", "msec"), 1e-3),
+    **dict.fromkeys(("µs", "μs", "us"), 1e-6),
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+}
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """The default is one uncalibrated plane. `pixel_size` is (y, x); `bands` are (low, high) edges."""
+
+    frames: int = 1
+    slices: int = 1
+    pixel_size: tuple[float, float] | None = None
+    z_spacing: float | None = None
+    frame_interval: float | None = None
+    wavelengths: tuple[float, ...] | None = None
+    bands: tuple[tuple[float, float], ...] | None = None
+    channel_names: tuple[str, ...] | None = None
+    geo: GeoTags | None = None
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What a file says of one channel. Any of it may be missing where its neighbours have it."""
+
+    name: str | None = None
+    wavelength: float | None = None
+    edges: tuple[float, float] | None = None
+    transmitted: bool = False
+
+
+def with_channels(metadata: Metadata, channels: Sequence[Channel]) -> Metadata:
+    """`metadata` with the labels that every one of `channels` has."""
+    return replace(
+        metadata,
+        wavelengths=_complete(channel.wavelength for channel in channels),
+        bands=_complete(channel.edges for channel in channels),
+        channel_names=_complete(channel.name or None for channel in channels),
+    )
+
+
+def _complete(values: Iterable[Item | None]) -> tuple[Item, ...] | None:
+    given = list(values)
+    known = tuple(value for value in given if value is not None)
+    return known if len(known) == len(given) else None
+
+
+def micrometres(value: Any, unit: object = "µm") -> float | None:
+    """A length from a header; None unless it is a positive number in a known unit."""
+    return _convert(value, unit, _MICROMETRES)
+
+
+def nanometres(value: Any, unit: object = "nm") -> float | None:
+    """A wavelength from a header, likewise."""
+    length = micrometres(value, unit)
+    return None if length is None else _convert(length, "nm", {"nm": 1e3})
+
+
+def seconds(value: Any, unit: object = "s") -> float | None:
+    """A duration from a header, likewise."""
+    return _convert(value, unit, _SECONDS)
+
+
+def pixel_size(y: float | None, x: float | None) -> tuple[float, float] | None:
+    """(y, x), if both are known."""
+    return None if y is None or x is None else (y, x)
+
+
+def _convert(value: Any, unit: object, factors: dict[str, float]) -> float | None:
+    name = str(unit).strip().lower()
+    try:
+        number = float(value) * factors[name if name in factors else name.removesuffix("s")]
+    except (KeyError, TypeError, ValueError):
+        return None
+    # Twelve digits keep the value and lose the rounding of the conversion.
+    return float(f"{number:.12g}") if 0 < number < math.inf else None

@@ -1,0 +1,136 @@
+"""TIFF strips and tiles as pages."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack.limits import MAX_BLOCK_BYTES, MAX_SIDE, check_limit, damaged
+from gmrf_unmix.io.stack.pages import File, Page, rows_in_block
+from gmrf_unmix.model.arrays import Array
+
+_WIDEST_ROW = 32 * 2**10  # bytes; wider rows of uncompressed strips are read in parts
+# The most that each scheme can expand its input: none, LZW, deflate (twice) and PackBits.
+_GREATEST_EXPANSION = {1: 1, 5: 2800, 8: 1100, 32946: 1100, 32773: 64}
+
+
+@dataclass(eq=False)
+class PlainPage(Page):
+    """Uncompressed rows that follow one another from each of `starts`, so that any part can be read."""
+
+    starts: Sequence[int]
+    stored: np.dtype[Any]
+
+    def load(self, sample: int, top: int, left: int) -> Array:
+        _, height, width = self.shape
+        samples, rows, columns = self.block
+        pixels = np.empty((min(rows, height - top), min(columns, width - left), samples), self.stored)
+        step = samples * self.stored.itemsize
+        with self.file.open() as stream:
+            for row, part in enumerate([pixels] if columns == width else pixels, top):
+                stream.seek(self.starts[sample] + (row * width + left) * step)
+                stream.readinto(part.data)
+        return np.ascontiguousarray(pixels.transpose(2, 0, 1), self.dtype)
+
+
+@dataclass(eq=False)
+class CodedPage(Page):
+    """Tiles or strips of `segment_rows` rows that tifffile decodes. Thin strips share a block."""
+
+    offsets: Sequence[int]
+    counts: Sequence[int]
+    segment_rows: int
+    decode: Callable[[bytes, int], tuple[Array | None, Any, Any]]
+
+    def load(self, sample: int, top: int, left: int) -> Array:
+        _, height, width = self.shape
+        _, rows, columns = self.block
+        down, across = math.ceil(height / self.segment_rows), math.ceil(width / columns)
+        parts = []
+        for row in range(top, min(top + rows, height), self.segment_rows):
+            index = (sample * down + row // self.segment_rows) * across + left // columns
+            parts.append(self._segment(index)[: height - row, : width - left])
+        pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return np.ascontiguousarray(pixels.transpose(2, 0, 1), self.dtype)
+
+    def _segment(self, index: int) -> Array:
+        pixels = None
+        if self.offsets[index] and self.counts[index]:
+            with self.file.open() as stream:
+                stream.seek(self.offsets[index])
+                pixels = self.decode(stream.read(self.counts[index]), index)[0]
+        if pixels is None:
+            return np.full((self.segment_rows, self.block[2], self.block[0]), np.nan, self.dtype)
+        return np.asarray(pixels[0])
+
+
+def tiff_page(frame: tifffile.TiffPage | tifffile.TiffFrame, file: File, *, skip: int = 0) -> Page:
+    """The page that `frame` describes, or the one `skip` pages later in a file with a single header."""
+    key = frame.keyframe
+    assert key is not None
+    dtype = _supported_type(key)
+    planes, _, height, width, samples = key.shaped
+    check_limit(max(height, width), MAX_SIDE, "pixels along one side")
+    shape = (planes * samples, height, width)
+    offsets = [offset + skip * key.nbytes for offset in frame.dataoffsets]
+    counts = frame.databytecounts
+    rows, columns = (key.tilelength, key.tilewidth) if key.is_tiled else (key.rowsperstrip, width)
+    down = math.ceil(height / rows)
+    if not len(offsets) == len(counts) >= planes * down * math.ceil(width / columns):
+        raise damaged("its table of strips or tiles is too short")
+    if any(offset + count > file.size for offset, count in zip(offsets, counts, strict=True)):
+        raise damaged("its pixels run past the end of the file")
+    if (
+        not any(offset and count for offset, count in zip(offsets, counts, strict=True))
+        and not key.is_geotiff
+    ):
+        raise damaged("one of its pages holds no pixels")
+
+    row_bytes = columns * samples * dtype.itemsize
+    if 0 in offsets or 0 in counts:
+        dtype = np.result_type(dtype, np.float32)  # Segments that were never written are missing pixels.
+    elif key.nbytes * key.bitspersample // (8 * dtype.itemsize) > sum(counts) * _GREATEST_EXPANSION.get(
+        key.compression, math.inf
+    ):
+        raise damaged(f"it holds too few bytes for {height} × {width} pixels")
+    elif _is_plain(key, dtype) and all(
+        offset == offsets[index - index % down] + index % down * rows * row_bytes
+        for index, offset in enumerate(offsets)
+    ):
+        if max(offsets[::down]) + height * row_bytes > file.size:
+            raise damaged("its pixels run past the end of the file")
+        columns = math.ceil(width / math.ceil(width * dtype.itemsize / _WIDEST_ROW))
+        block = (samples, rows_in_block(columns * samples * dtype.itemsize), columns)
+        return PlainPage(file, shape, dtype, block, offsets[::down], dtype.newbyteorder(key.parent.byteorder))
+
+    check_limit(rows * row_bytes, MAX_BLOCK_BYTES, "bytes in one compressed strip or tile")
+    together = 1 if key.is_tiled else max(1, rows_in_block(row_bytes) // rows)
+    decode = partial(key.decode, jpegtables=frame.jpegtables, jpegheader=key.jpegheader)
+    return CodedPage(file, shape, dtype, (samples, rows * together, columns), offsets, counts, rows, decode)
+
+
+def _is_plain(key: tifffile.TiffPage, dtype: np.dtype[Any]) -> bool:
+    return (
+        key.compression == key.predictor == key.fillorder == 1
+        and key.bitspersample == 8 * dtype.itemsize
+        and not (key.is_tiled or key.is_subsampled)
+    )
+
+
+def _supported_type(key: tifffile.TiffPage) -> np.dtype[Any]:
+    remedy = "Export it as an ordinary TIFF, with Fiji for example."
+    if key.dtype is None or key.dtype.kind not in "buif" or not isinstance(key.bitspersample, int):
+        raise UnmixError(f"its pixels are not plain integers or real numbers. {remedy}")
+    if key.imagedepth > 1:
+        raise UnmixError(f"it has several slices in one page (the ImageDepth tag). {remedy}")
+    if key.compression != 1 and key.compression not in tifffile.TIFF.DECOMPRESSORS:
+        scheme = getattr(key.compression, "name", key.compression)
+        raise UnmixError(f"its compression ({scheme}) cannot be decoded. {remedy}")
+    if 0 in key.shaped:
+        raise damaged("its image has no pixels")
+    return np.dtype(np.uint8 if key.dtype.kind == "b" else key.dtype.char)

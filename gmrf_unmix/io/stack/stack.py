@@ -1,0 +1,152 @@
+"""An open stack: what was understood of it, and its pixels on demand."""
+
+import math
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from gmrf_unmix.io.stack.axes import arrange
+from gmrf_unmix.io.stack.cache import BlockCache
+from gmrf_unmix.io.stack.channels import label, select, transmitted_light
+from gmrf_unmix.io.stack.guard import reading
+from gmrf_unmix.io.stack.metadata import with_channels
+from gmrf_unmix.io.stack.options import StackOptions
+from gmrf_unmix.io.stack.pages import Band
+from gmrf_unmix.io.stack.series import Series
+from gmrf_unmix.model.arrays import Array
+
+DEFAULT_CACHE_BYTES = 256 * 2**20
+
+
+class Stack:
+    """A `Source` whose planes are the file's frames × slices, with Z changing fastest.
+
+    `kept_channels` are the rows to take from a table with one row for each of `file_channels`.
+    Transmitted light counts among those only if it was selected, or the spectra have a row for it.
+    """
+
+    def __init__(
+        self, path: Path, series: Series, letters: str, options: StackOptions, expected: int | None
+    ) -> None:
+        self.path = path
+        self._series, self._letters = series, letters
+        arranged = arrange(series, letters)
+        frames, slices, count, height, width = arranged.shape
+        self._channels, self._kept = arranged.channels, select(arranged.channels, options)
+        self._bands = arranged.bands.reshape(frames * slices, count)[:, self._kept]
+        self._cache = BlockCache(DEFAULT_CACHE_BYTES)
+
+        self.shape = (frames * slices, len(self._kept), height, width)
+        self.dtype = np.result_type(*{band.dtype for band in self._bands.flat})
+        self.metadata = with_channels(arranged.metadata, [self._channels[at] for at in self._kept])
+        self.files = tuple(dict.fromkeys(band.page.file.path for band in series.bands.flat))
+        self.notes, self.warnings = list(series.notes), list(series.warnings)
+        self.saturation = self._saturation()
+
+        transmitted = [at for at in transmitted_light(self._channels) if at not in self._kept]
+        counted = [at for at in range(count) if at not in transmitted or expected == count]
+        self.file_channels = len(counted)
+        self.kept_channels = tuple(counted.index(at) for at in self._kept)
+        if transmitted and options.channels is None:
+            self.warnings.append(
+                f"Channel {label(self._channels, transmitted)} is transmitted light, and is left out. "
+                "To use it, list it in --channels."
+            )
+        if options.channels or options.drop_channels:
+            self.notes.append(f"Of {count} channels, these are used: {label(self._channels, self._kept)}.")
+
+    def read(self, plane: int, rows: slice, columns: slice) -> Array:
+        """A (channel, y, x) region. Missing pixels are NaN. Threads may call this at once."""
+        region = np.empty((self.shape[1], rows.stop - rows.start, columns.stop - columns.start), self.dtype)
+        for band, out in zip(self._bands[plane], region, strict=True):
+            self._cache.copy(band, rows, columns, out)
+            if band.nodata is not None:
+                out[out == band.nodata] = np.nan
+            if band.mask is not None:
+                mask = np.empty(out.shape, band.mask.page.dtype)
+                self._cache.copy(band.mask, rows, columns, mask)
+                out[~(mask > 0)] = np.nan
+            if band.rescaled:
+                out *= band.scale
+                out += band.offset
+        return region
+
+    @property
+    def cache_bytes(self) -> int:
+        """The bound on decoded pixels that are kept between reads."""
+        return self._cache.limit
+
+    @cache_bytes.setter
+    def cache_bytes(self, limit: int) -> None:
+        self._cache.limit = limit
+
+    @property
+    def least_memory(self) -> int:
+        """Bytes that a read needs besides its result and the cache: one block, coded and decoded."""
+        return 3 * max(band.page.block_bytes for band in self._bands[0])
+
+    def cache_for(self, rows: int) -> int:
+        """The `cache_bytes` at which tiles of that height, read in row-major order, are decoded once."""
+        blocks = {(band.page, band.sample // band.page.block[0]) for band in self._bands[0]}
+        total = 0
+        for page, _ in blocks:
+            down = min(math.ceil(rows / page.block[1]) + 1, math.ceil(page.shape[1] / page.block[1]))
+            total += down * math.ceil(page.shape[2] / page.block[2]) * page.block_bytes
+        return total
+
+    def describe(self) -> dict[str, Any]:
+        """What was understood, as strict JSON. `axes` and `shape` are in the file's order."""
+        metadata = self.metadata
+        return {
+            "path": str(self.path),
+            "format": self._series.format,
+            "files": [str(file) for file in self.files],
+            "axes": self._letters,
+            "shape": list(self._series.shape),
+            "dtype": self._bands[0, 0].page.dtype.name,
+            "channels": self.shape[1],
+            "frames": metadata.frames,
+            "slices": metadata.slices,
+            "height": self.shape[2],
+            "width": self.shape[3],
+            "saturation": self.saturation,
+            "pixel_size": metadata.pixel_size and list(metadata.pixel_size),
+            "z_spacing": metadata.z_spacing,
+            "frame_interval": metadata.frame_interval,
+            "georeferenced": metadata.geo is not None,
+            "channel_numbers": [at + 1 for at in self._kept],
+            "channel_names": metadata.channel_names and list(metadata.channel_names),
+            "wavelengths": metadata.wavelengths and list(metadata.wavelengths),
+            "bands": metadata.bands and [list(edges) for edges in metadata.bands],
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+    def close(self) -> None:
+        """Free the cache."""
+        self._cache.clear()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _saturation(self) -> float | None:
+        bands: list[Band] = list(self._bands[len(self._bands) // 2])
+        if any(band.page.dtype.kind == "f" or band.rescaled for band in bands):
+            return None
+        ceilings = [int(np.iinfo(band.page.dtype).max) for band in bands]
+        declared = max(
+            min(2 ** (band.bits or 64) - 1, top) for band, top in zip(bands, ceilings, strict=True)
+        )
+        if declared == max(ceilings):
+            return float(declared)
+        # Summed or rescaled images keep the detector's bit depth in their header.
+        for band in bands[:: math.ceil(len(bands) / 4)]:
+            with reading(band.page.file.path):
+                if band.glimpse().max() > declared:
+                    self.notes.append(f"Values pass {declared}, so the declared bit depth is ignored.")
+                    return float(max(ceilings))
+        return float(declared)
