@@ -50,4 +50,5 @@ def _reads_back(text: str, spectra: Spectra) -> bool:
     channel_names = None if spectra.wavelengths else spectra.channel_names
     numbers = list(table.rows.numbers or ())
     same_names = (table.columns.names, table.rows.names) == (spectra.names, channel_names)
-    return same_names and numbers == sorted(numbers)
+    same_kind = bool(table.rows.wavelengths) == bool(spectra.wavelengths)
+    return same_names and same_kind and numbers == sorted(numbers)
