@@ -1,0 +1,1 @@
+"""How the hot loops become machine code. Nothing here knows about unmixing."""

@@ -1,0 +1,64 @@
+"""Turns a kernel into LLVM code through numba. Imported only when the cache has no copy."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
+
+from gmrf_unmix.native.lowering import array_at
+
+# Without numba's runtime or exceptions, the code needs nothing of numba once it is compiled.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_registered: set[Callable[..., Any]] = set()
+
+
+def to_llvm(
+    function: Callable[..., Any], arguments: Sequence[Any], helpers: Sequence[Callable[..., Any]]
+) -> tuple[str, str]:
+    """The LLVM text of `function` for arguments like these, and the name of its entry point.
+
+    The entry point takes one table of 64-bit integers: for each array or number its address, then its shape.
+    """
+    for helper in {function, *helpers} - _registered:
+        register_jitable(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(helper)
+        _registered.add(helper)
+    arguments_type = _type_of(tuple(arguments))
+
+    @intrinsic
+    def unpack(typing_context: Any, table: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            entries = (builder.load(cgutils.gep(builder, values[0], index)) for index in count())
+            return _read(context, builder, arguments_type, entries)
+
+        return arguments_type(table), emit
+
+    @numba.cfunc(types.void(types.CPointer(types.int64)), **_OPTIONS)
+    def entry(table: Any) -> None:
+        function(*unpack(table))
+
+    return entry.inspect_llvm(), entry.native_name
+
+
+def _type_of(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return types.BaseTuple.from_types([_type_of(item) for item in value], type(value))
+    array = np.asarray(value)
+    element = numba.from_dtype(array.dtype)
+    return types.Array(element, array.ndim, "C") if array.ndim else element
+
+
+def _read(context: Any, builder: Any, value_type: Any, entries: Iterator[Any]) -> Any:
+    if isinstance(value_type, types.BaseTuple):
+        items = [_read(context, builder, item_type, entries) for item_type in value_type]
+        return context.make_tuple(builder, value_type, items)
+    address = builder.inttoptr(next(entries), cgutils.voidptr_t)
+    if isinstance(value_type, types.Array):
+        shape = [next(entries) for _ in range(value_type.ndim)]
+        return array_at(context, builder, value_type, address, shape)
+    pointer = builder.bitcast(address, context.get_data_type(value_type).as_pointer())
+    return context.unpack_value(builder, value_type, pointer)
