@@ -1,0 +1,89 @@
+"""Every choice that can change the maps, as one frozen object."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from gmrf_unmix.errors import SettingsError
+
+Prior = Literal["adaptive", "stationary", "none"]
+Constraint = Literal["nonneg", "box", "simplex", "none"]
+NoiseKind = Literal["auto", "gaussian", "poisson"]
+Mean = Literal["free", "zero"]
+Boundary = Literal["mirror", "periodic"]
+Solver = Literal["admm", "fista", "fb"]
+
+CHOICES: dict[str, tuple[str, ...]] = {
+    "prior": get_args(Prior),
+    "constraint": get_args(Constraint),
+    "noise": get_args(NoiseKind),
+    "mean": get_args(Mean),
+    "boundary": get_args(Boundary),
+    "solver": get_args(Solver),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of `run`, under the same names; `lambdas` is `--lambda`."""
+
+    prior: Prior = "adaptive"
+    constraint: Constraint = "nonneg"
+    bounds: tuple[float, float] | None = None
+    noise: NoiseKind = "auto"
+    lambdas: tuple[float, ...] | None = None
+    mean: Mean = "free"
+    boundary: Boundary = "mirror"
+    l1: float = 0.0
+    tv: float | Literal["auto"] = 0.0
+    solver: Solver = "admm"
+    tol: float = 1e-4
+    max_iter: int = 5000
+    offset: tuple[float, ...] | None = None
+    saturation: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, allowed in CHOICES.items():
+            _require(getattr(self, name) in allowed, f"--{name} must be one of {', '.join(allowed)}.")
+        self._check_numbers()
+        self._check_combinations()
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest value that a map may take."""
+        if self.constraint == "box":
+            return self.bounds or (0.0, 1.0)
+        return (-math.inf if self.constraint == "none" else 0.0), math.inf
+
+    def _check_numbers(self) -> None:
+        weights = {
+            "lambda": self.lambdas or (),
+            "l1": (self.l1,),
+            "tv": () if self.tv == "auto" else (self.tv,),
+        }
+        for name, values in weights.items():
+            _require(all(0 <= value < math.inf for value in values), f"--{name} must be finite and not negative.")
+        _require(0 < self.tol < 1, "--tol must lie between 0 and 1.")
+        _require(self.max_iter >= 1, "--max-iter must be at least 1.")
+        _require(all(map(math.isfinite, self.offset or ())), "--offset must be finite.")
+        if self.saturation is not None:
+            _require(
+                self.saturation > max(self.offset or (0,)),
+                "--saturation must lie above the offset. Give inf if nothing is clipped.",
+            )
+        if self.bounds is not None:
+            _require(self.constraint == "box", "--bounds goes with --constraint box.")
+            _require(self.bounds[0] < self.bounds[1], "--bounds takes the lower bound, then a higher one.")
+
+    def _check_combinations(self) -> None:
+        if self.prior == "adaptive":
+            _require(not self.tv, "--tv goes with --prior stationary or --prior none.")
+            _require(self.solver == "admm", f"--solver {self.solver} goes with --prior stationary or none.")
+            _require(self.mean == "free", "--mean zero goes with --prior stationary.")
+        _require(self.prior != "none" or not self.lambdas, "--lambda has no meaning with --prior none.")
+        _require(not self.tv or self.solver == "admm", "--tv goes with --solver admm.")
+
+
+def _require(condition: bool, message: str) -> None:
+    if not condition:
+        raise SettingsError(message)

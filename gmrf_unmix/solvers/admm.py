@@ -1,0 +1,113 @@
+"""Algorithm 2 of Wei et al.: ADMM around the Sylvester prox.
+
+    H ← prox_f(U + G);    U ← prox_g(H − G);    G ← G − H + U
+
+Each penalty is a split that keeps its own U and G. The answer is U, since only U meets the constraint.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.penalties import Penalty
+from gmrf_unmix.native.kernel import kernel
+from gmrf_unmix.solvers.iteration import Iterates
+from gmrf_unmix.solvers.sylvester import Quadratic, Sylvester
+
+RELAXATION = 1.6
+
+
+class Split(Protocol):
+    """A penalty on U = K H, where K is a convolution."""
+
+    curvature: Floats  # γ KᵀK in the Fourier domain
+
+    def start(self, maps: Floats) -> None:
+        """Set U and G from a first guess at H."""
+
+    def add_pull(self, pull: Floats) -> None:
+        """Add γ Kᵀ(U + G)."""
+
+    def update(self, maps: Floats) -> float:
+        """Update U and G for a new H, and return γ‖K H − U‖² for the U from before."""
+
+
+def admm(quadratic: Quadratic, penalty: Penalty, further: Sequence[Split] = ()) -> Iterates:
+    """Minimise f + g, and the penalties of any further splits."""
+    unconstrained = Sylvester(quadratic)
+    maps = unconstrained.solve()
+    direct = DirectSplit(penalty, _steps(quadratic, unconstrained))
+    del unconstrained
+    splits: list[Split] = [direct, *further]
+    for split in splits:
+        split.start(maps)
+    if not further and np.array_equal(direct.maps, maps):
+        while True:  # the one-step solution already minimises g as well
+            yield maps, 0.0
+
+    scale = max(direct.squared_norm(maps), direct.squared_norm(direct.maps)) or 1.0
+    sylvester = Sylvester(quadratic, sum(split.curvature for split in splits))
+    pull = np.empty_like(maps)
+    while True:
+        pull.fill(0)
+        for split in splits:
+            split.add_pull(pull)
+        maps = sylvester.solve(pull)
+        # K H − U joins ADMM's primal and dual residuals: it is zero only when both are.
+        residual = sum(split.update(maps) for split in splits)
+        yield direct.maps, math.sqrt(residual / scale)
+
+
+def _steps(quadratic: Quadratic, unconstrained: Sylvester) -> Floats:
+    """1/γ for each component: between a pixel's variance when all others are free, and when they are known."""
+    conditional = 1 / (np.diag(quadratic.gram) + quadratic.precision.mean(axis=(1, 2), dtype=float))
+    return np.asarray(np.sqrt(unconstrained.variances() * conditional))
+
+
+class DirectSplit:
+    """U = H, for a penalty on the maps themselves. G is kept as `_point` = U − G, the argument of g's prox."""
+
+    def __init__(self, penalty: Penalty, steps: Floats) -> None:
+        self._penalty = penalty
+        self._steps = penalty.usable_steps(steps)
+        self.curvature: Floats = 1 / self._steps[:, None, None]
+
+    def start(self, maps: Floats) -> None:
+        self._point = maps.copy()
+        self.maps = self._penalty.prox(self._point, self._steps)
+
+    def add_pull(self, pull: Floats) -> None:
+        _add_reflection(pull, self.maps, self._point, (1 / self._steps).astype(pull.dtype))
+
+    def update(self, maps: Floats) -> float:
+        squares = np.empty(len(maps))
+        _relax(self._point, maps, self.maps, maps.dtype.type(RELAXATION), squares)
+        self.maps = self._penalty.prox(self._point, self._steps)
+        return float(squares @ (1 / self._steps))
+
+    def squared_norm(self, maps: Floats) -> float:
+        """γ‖maps‖²."""
+        return float(np.einsum("iyx,iyx->i", maps, maps, dtype=float) @ (1 / self._steps))
+
+
+@kernel
+def _add_reflection(pull: Floats, maps: Floats, point: Floats, gammas: Floats) -> None:
+    for i, gamma in enumerate(gammas):
+        for y in range(pull.shape[1]):
+            for x in range(pull.shape[2]):
+                pull[i, y, x] += gamma * (maps[i, y, x] - point[i, y, x] + maps[i, y, x])
+
+
+@kernel
+def _relax(point: Floats, new: Floats, old: Floats, relaxation: np.floating, squares: Floats) -> None:
+    for i in range(len(point)):
+        total = 0.0
+        for y in range(point.shape[1]):
+            for x in range(point.shape[2]):
+                change = new[i, y, x] - old[i, y, x]
+                point[i, y, x] += relaxation * change
+                total += np.float64(change) ** 2
+        squares[i] = total

@@ -1,0 +1,143 @@
+"""Algorithm 1 of Wei, Chouzenoux, Tourneret and Pesquet: the prox of least squares with a GMRF prior.
+
+    f(H) = ½‖Y − W H‖² + Σ_i λ_i/2 ‖h_i − Q_i h_i‖²
+
+Each Q_i is a convolution, so in the Fourier domain the prox of f is one d×d system a frequency:
+
+    ĥ_k = (WᵀW + γI + diag(m_k))⁻¹ [FFT(WᵀY + γ H̄)]_k,    m_ik = λ_i |1 − D_ik|²
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from gmrf_unmix.model.arrays import Array, Floats
+from gmrf_unmix.model.gmrf import Gmrf, roughness
+from gmrf_unmix.native.kernel import kernel
+from gmrf_unmix.native.lanes import LANES, as_lanes, scratch
+from gmrf_unmix.solvers import ldl
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """f, with Y reduced to d planes: WᵀY = gram · least_squares.
+
+    `least_squares` is (component, y, x), and its type is the working precision. The prior pulls each map
+    towards its entry of `means`; None leaves the maps' means free.
+    """
+
+    gram: Floats
+    least_squares: Floats
+    priors: Sequence[Gmrf]
+    means: Floats | None
+
+    @cached_property
+    def frequencies(self) -> tuple[Floats, Floats]:
+        """The row and column frequencies of the real FFT."""
+        _, height, width = self.least_squares.shape
+        return fft.fftfreq(height), fft.rfftfreq(width)
+
+    @cached_property
+    def precision(self) -> Floats:
+        """m, as (component, row frequency, column frequency)."""
+        planes = [prior.strength * roughness(prior.kernel, *self.frequencies) for prior in self.priors]
+        precision = np.array(planes, dtype=self.least_squares.dtype)
+        if self.means is None:
+            precision[:, 0, 0] = 0
+        return precision
+
+    @cached_property
+    def spectrum(self) -> Array:
+        """The FFT of the least-squares maps."""
+        return np.asarray(fft.rfft2(self.least_squares))
+
+    def prior_gradient(self, spectrum: Array) -> Array:
+        """The gradient of the prior at the maps with this FFT, as an FFT too."""
+        gradient = self.precision * spectrum
+        if self.means is not None:
+            gradient[:, 0, 0] -= self.precision[:, 0, 0] * self.means * self.least_squares[0].size
+        return gradient
+
+    def to_maps(self, spectrum: Array) -> Floats:
+        """The inverse FFT. It may overwrite `spectrum`."""
+        return np.asarray(fft.irfft2(spectrum, self.least_squares.shape[1:], overwrite_x=True))
+
+
+class Sylvester:
+    """Minimises f(H) + ½⟨H, curvature · H⟩ − ⟨pull, H⟩ for any pull, with the systems factored once.
+
+    The curvature is γ for the paper's prox, whose pull is γ H̄. It may differ by component and by frequency.
+    """
+
+    def __init__(self, quadratic: Quadratic, curvature: Floats | float = 0.0) -> None:
+        self._quadratic = quadratic
+        curvature = np.asarray(curvature, quadratic.precision.dtype)
+        self._inverses = _inverses(quadratic.gram, quadratic.precision + curvature)
+        # Solving for the change from least squares keeps float32 accurate when the spectra are much alike.
+        slope = quadratic.prior_gradient(quadratic.spectrum) + curvature * quadratic.spectrum
+        self._unpulled = self._corrected(quadratic.spectrum, -slope)
+
+    def solve(self, pull: Floats | None = None) -> Floats:
+        """The minimiser, as (component, y, x)."""
+        spectrum = self._unpulled.copy() if pull is None else self._corrected(self._unpulled, fft.rfft2(pull))
+        return self._quadratic.to_maps(spectrum)
+
+    def variances(self) -> Floats:
+        """Each map's posterior variance at a pixel, for noise of variance 1."""
+        count, height, width = self._quadratic.least_squares.shape
+        diagonals = self._inverses[np.cumsum(np.arange(1, count + 1)) - 1].sum(axis=1, dtype=float)
+        # The real FFT leaves out the mirror image of each column but the first and, at an even width, the last.
+        mirrored = diagonals[:, 1 : (width + 1) // 2]
+        return np.asarray((diagonals.sum(axis=1) + mirrored.sum(axis=1)) / (height * width))
+
+    def _corrected(self, start: Array, right: Array) -> Array:
+        result = np.empty_like(start)
+        real = self._inverses.dtype
+        _add_products(start.view(real), self._inverses, right.view(real), result.view(real))
+        return result
+
+
+def _inverses(gram: Floats, diagonals: Floats) -> Floats:
+    """The lower triangle of (gram + diag)⁻¹ at each frequency, row by row, as (entry, row, column)."""
+    count = len(gram)
+    inverses = np.empty((count * (count + 1) // 2, *diagonals.shape[1:]), diagonals.dtype)
+    matrices, vector = scratch(3, count, count, dtype=float), scratch(count, dtype=float)
+    matrices[0] = gram[..., None]
+    _invert_each(diagonals.reshape(count, -1), inverses.reshape(len(inverses), -1), matrices, vector)
+    return inverses
+
+
+@kernel
+def _invert_each(diagonals: Floats, inverses: Floats, matrices: Floats, diagonal: Floats) -> None:
+    count, total = diagonals.shape
+    gram, factors, inverse = as_lanes(matrices[0]), as_lanes(matrices[1]), as_lanes(matrices[2])
+    for first in range(0, total, LANES):
+        lanes = min(LANES, total - first)
+        for i in range(count):
+            for lane in range(lanes):
+                diagonal[i, lane] = diagonals[i, first + lane]
+        ldl.factor(gram, as_lanes(diagonal), factors)
+        ldl.invert(factors, inverse)
+        for i in range(count):
+            for j in range(i + 1):
+                for lane in range(lanes):
+                    inverses[i * (i + 1) // 2 + j, first + lane] = matrices[2, i, j, lane]
+
+
+@kernel
+def _add_products(start: Floats, inverses: Floats, right: Floats, result: Floats) -> None:
+    """result = start + inverse · right at each frequency. Real and imaginary parts alternate along a row."""
+    count, rows, length = start.shape
+    for row in range(rows):
+        for i in range(count):
+            total = result[i, row]
+            for x in range(length):
+                total[x] = start[i, row, x]
+            for j in range(count):
+                inverse, values = inverses[max(i, j) * (max(i, j) + 1) // 2 + min(i, j), row], right[j, row]
+                for x in range(len(inverse)):
+                    total[2 * x] += inverse[x] * values[2 * x]
+                    total[2 * x + 1] += inverse[x] * values[2 * x + 1]

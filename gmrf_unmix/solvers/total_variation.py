@@ -1,0 +1,80 @@
+"""Isotropic total variation, Σ_i weight_i Σ_pixels |∇h_i|, as a further split for ADMM.
+
+∇ᵀ∇ is a convolution, so the H step stays a Sylvester solve with one more term in m.
+"""
+
+import math
+
+import numpy as np
+
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.native.kernel import kernel
+from gmrf_unmix.solvers.admm import RELAXATION, Split
+from gmrf_unmix.solvers.sylvester import Quadratic
+
+
+def total_variation(quadratic: Quadratic, weights: Floats) -> list[Split]:
+    """The further splits that these weights, one a component, call for."""
+    return [_GradientSplit(quadratic, weights)] if weights.any() else []
+
+
+class _GradientSplit:
+    """U = ∇H, by periodic forward differences."""
+
+    def __init__(self, quadratic: Quadratic, weights: Floats) -> None:
+        self._gammas = _gammas(quadratic, weights)
+        self._thresholds = weights / self._gammas
+        rows, columns = (2 - 2 * np.cos(2 * np.pi * each) for each in quadratic.frequencies)
+        self.curvature: Floats = self._gammas[:, None, None] * (rows[:, None] + columns)
+
+    def start(self, maps: Floats) -> None:
+        self._point = np.zeros((2, *maps.shape), maps.dtype)
+        self._slopes = np.zeros_like(self._point)
+
+    def add_pull(self, pull: Floats) -> None:
+        _add_divergence(pull, self._slopes, self._point, self._gammas.astype(pull.dtype))
+
+    def update(self, maps: Floats) -> float:
+        squares = np.empty(len(maps))
+        _relax_and_shrink(self._point, self._slopes, maps, self._thresholds, squares)
+        return float(squares @ self._gammas)
+
+
+def _gammas(quadratic: Quadratic, weights: Floats) -> Floats:
+    """γ such that the shrinkage threshold is a share of the noisy maps' slope."""
+    maps = quadratic.least_squares
+    slopes = np.array([np.abs(np.roll(plane, 1, (0, 1)) - plane).mean(dtype=float) for plane in maps])
+    stiffness = np.diag(quadratic.gram)
+    least_slope = weights / stiffness / 100
+    return np.asarray(GT[0] * weights / np.maximum(slopes, least_slope))
+
+
+GT = [10]
+
+
+@kernel
+def _add_divergence(pull: Floats, slopes: Floats, point: Floats, gammas: Floats) -> None:
+    count, height, width = pull.shape
+    for i in range(count):
+        for y in range(height):
+            for x in range(width):  # index −1 wraps round
+                down = 2 * (slopes[0, i, y - 1, x] - slopes[0, i, y, x]) - point[0, i, y - 1, x] + point[0, i, y, x]
+                across = 2 * (slopes[1, i, y, x - 1] - slopes[1, i, y, x]) - point[1, i, y, x - 1] + point[1, i, y, x]
+                pull[i, y, x] += gammas[i] * (down + across)
+
+
+@kernel
+def _relax_and_shrink(point: Floats, slopes: Floats, maps: Floats, thresholds: Floats, squares: Floats) -> None:
+    count, height, width = maps.shape
+    for i in range(count):
+        total, threshold = 0.0, thresholds[i]
+        for y in range(height):
+            for x in range(width):
+                down = np.float64(maps[i, y + 1 - height, x] - maps[i, y, x] - slopes[0, i, y, x])
+                across = np.float64(maps[i, y, x + 1 - width] - maps[i, y, x] - slopes[1, i, y, x])
+                total += down * down + across * across
+                point[0, i, y, x] = down = point[0, i, y, x] + RELAXATION * down
+                point[1, i, y, x] = across = point[1, i, y, x] + RELAXATION * across
+                kept = 1 - threshold / max(math.sqrt(down * down + across * across), threshold)
+                slopes[0, i, y, x], slopes[1, i, y, x] = kept * down, kept * across
+        squares[i] = total

@@ -1,0 +1,192 @@
+"""The Sylvester solve in overlapping windows, each with its own noise and its own prior strength.
+
+In a window, the least-squares maps z are the true maps plus white noise of covariance C. With prior variances
+p_k = 1/m_k, algorithm 1 at γ = 0 becomes
+
+    ĥ_k = diag(p_k) (C + diag(p_k))⁻¹ ẑ_k
+
+which also holds where C is singular, as it is on the simplex. Each window keeps its mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gmrf_unmix.model.arrays import Array, Floats
+from gmrf_unmix.native.kernel import inlined, kernel
+from gmrf_unmix.native.lanes import LANES, as_lanes, maximum, scratch, where_positive
+from gmrf_unmix.solvers import ldl
+from gmrf_unmix.solvers.window_noise import WindowNoise, noise_covariance
+from gmrf_unmix.solvers.window_transform import Transform, analyse, synthesise, transform_for
+
+_LEAST_VARIANCE = 1e-5  # of the prior, as a share of the noise's: keeps float32 systems solvable
+_GUIDE_BLUR = 0.3  # how much of a guide's energy is spread out again in the kernel's own spectrum
+_SCEPTICISM = 0.5  # degrees of freedom added to each fit of a scale, which favours no signal over a faint one
+
+
+class Stage(NamedTuple):
+    """One pass over the image. `shapes` (frequency, component) is each GMRF's variance at scale 1."""
+
+    size: int
+    shapes: Floats
+    fits: int  # fixed-point steps that fit the scales; with none, and no guide, they stay at 1
+
+
+class _Work(NamedTuple):
+    data: Floats
+    guide: Floats
+    matrices: Floats
+    vectors: Floats
+    channels: Floats
+
+
+def smooth(
+    noisy: Floats, guide: Floats | None, stage: Stage, noise: WindowNoise, margin: int, *, spread: bool
+) -> tuple[Floats, Floats]:
+    """Denoise float32 (component, y, x) maps, in all windows that keep `margin` pixels from their border.
+
+    The prior variances follow `guide`, an earlier estimate, or else are fitted by maximum likelihood. Returns
+    the maps, whole from half a window further in, and with `spread` each window's posterior covariance at a
+    pixel, as (d, d, window row, window column).
+    """
+    count, height, width = noisy.shape
+    rows, columns = (np.arange(margin, side - margin - stage.size + 1, stage.size // 2) for side in (height, width))
+    total = len(rows) * len(columns)
+    batches = -(-total // LANES)
+    # Spare lanes repeat windows, with no weight.
+    starts = np.resize(rows[:, None] * width + columns, (batches, LANES))
+    weights = (np.arange(batches * LANES) < total).astype(np.float32).reshape(batches, LANES)
+    frequencies = len(stage.shapes)
+    work = _Work(
+        scratch(frequencies, 2, count),
+        scratch(frequencies, 2, count),
+        scratch(4, count, count),
+        scratch(8, count),
+        scratch(len(noise.gain)),
+    )
+    maps = np.zeros_like(noisy)
+    covariances = np.zeros((count, count, batches * spread, LANES), np.float32)
+    no_guide = noisy[:0]
+    _smooth_windows(
+        noisy,
+        no_guide if guide is None else guide,
+        starts,
+        weights,
+        stage,
+        noise,
+        transform_for(stage.size),
+        work,
+        maps,
+        covariances,
+    )
+    return maps, covariances.reshape(count, count, -1)[..., :total].reshape(
+        count, count, len(rows) * spread, len(columns)
+    )
+
+
+@kernel
+def _smooth_windows(
+    noisy: Floats,
+    guide: Floats,
+    starts: Array,
+    weights: Floats,
+    stage: Stage,
+    noise: WindowNoise,
+    transform: Transform,
+    work: _Work,
+    maps: Floats,
+    covariances: Floats,
+) -> None:
+    data, guide_data = as_lanes(work.data), as_lanes(work.guide)
+    matrices, vectors, spreads = as_lanes(work.matrices), as_lanes(work.vectors), as_lanes(covariances)
+    covariance, factors, inverse, posterior = matrices[0], matrices[1], matrices[2], matrices[3]
+    means, scales, variances = vectors[0], vectors[1], vectors[2]
+    count, guided, with_spread = len(noisy), len(guide) > 0, spreads.size > 0
+    for batch in range(len(starts)):
+        # A guide's window means come last and stay: they are less noisy than the data's own.
+        for source in range(1 + guided):
+            analyse(guide if source else noisy, starts[batch], transform, guide_data if source else data, means)
+        noise_covariance(noise, means, as_lanes(work.channels), variances, factors, inverse, covariance)
+        if guided:
+            _scales_of_guide(guide_data, stage.shapes, scales)
+        else:
+            _fit_scales(data, covariance, stage, factors, vectors)
+        for i in range(count):
+            for j in range(i + 1):
+                posterior[i, j] = covariance[i, j] * (2 / stage.size**2)  # the window's mean is not smoothed
+        for k in range(len(data)):
+            for i in range(count):
+                variance = scales[i] * stage.shapes[k, i] + _LEAST_VARIANCE * covariance[i, i]
+                if guided:
+                    variance += guide_data[k, 0, i] * guide_data[k, 0, i] + guide_data[k, 1, i] * guide_data[k, 1, i]
+                variances[i] = variance
+            ldl.factor(covariance, variances, factors)
+            for part in range(2):
+                values = data[k, part]
+                ldl.solve(factors, values, values)
+                for i in range(count):
+                    values[i] *= variances[i]
+            if with_spread:
+                ldl.invert(factors, inverse)
+                _add_posterior(posterior, covariance, variances, inverse, 1 / len(data))
+        synthesise(data, means, as_lanes(weights)[batch], transform, starts[batch], maps)
+        if with_spread:
+            for i in range(count):
+                for j in range(i + 1):
+                    spreads[i, j, batch] = spreads[j, i, batch] = posterior[i, j]
+
+
+@inlined
+def _fit_scales(data: Array, covariance: Array, stage: Stage, factors: Array, vectors: Array) -> None:
+    """Maximise the marginal likelihood over 1/λ_i: scale ← prior energy ÷ effective degrees of freedom."""
+    scales, variances, energy, freedom = vectors[1], vectors[2], vectors[3], vectors[4]
+    real, imaginary, diagonal = vectors[5], vectors[6], vectors[7]
+    total, count = stage.shapes.shape
+    for i in range(count):
+        # The start is the power in excess of the noise's, and at least what chance would leave.
+        excess, expected = -total * covariance[i, i], 0.0
+        for k in range(total):
+            excess += data[k, 0, i] * data[k, 0, i] + data[k, 1, i] * data[k, 1, i]
+            expected += stage.shapes[k, i]
+        start = maximum(excess, 0.3 * total**0.5 * covariance[i, i]) / expected
+        scales[i] = start if stage.fits else start * 0 + 1
+    for _ in range(stage.fits):
+        for i in range(count):
+            energy[i] = freedom[i] = scales[i] * 0
+        for k in range(total):
+            for i in range(count):
+                variances[i] = scales[i] * stage.shapes[k, i] + _LEAST_VARIANCE * covariance[i, i]
+            ldl.factor(covariance, variances, factors)
+            ldl.solve(factors, data[k, 0], real)
+            ldl.solve(factors, data[k, 1], imaginary)
+            ldl.inverse_diagonal(factors, diagonal)
+            for i in range(count):
+                energy[i] += variances[i] * (real[i] * real[i] + imaginary[i] * imaginary[i])
+                freedom[i] += variances[i] * diagonal[i]
+        for i in range(count):
+            scales[i] *= energy[i] / (freedom[i] + _SCEPTICISM)
+
+
+@inlined
+def _scales_of_guide(guide: Array, shapes: Floats, scales: Array) -> None:
+    total, count = shapes.shape
+    for i in range(count):
+        energy = guide[0, 0, i] * 0
+        for k in range(total):
+            energy += (guide[k, 0, i] * guide[k, 0, i] + guide[k, 1, i] * guide[k, 1, i]) * (1 / shapes[k, i])
+        scales[i] = energy * (_GUIDE_BLUR / total)
+
+
+@inlined
+def _add_posterior(posterior: Array, covariance: Array, variances: Array, inverse: Array, share: float) -> None:
+    """Add a share of P − P (C + P)⁻¹ P. Where P is large its diagonal cancels, and P (C + P)⁻¹ C does not."""
+    for i in range(len(variances)):
+        weight = variances[i] * share
+        for j in range(i):
+            posterior[i, j] -= weight * inverse[i, j] * variances[j]
+        kept = inverse[i, 0] * covariance[i, 0]
+        for j in range(1, len(variances)):
+            kept += inverse[i, j] * covariance[i, j]
+        posterior[i, i] += weight * where_positive(
+            variances[i] - covariance[i, i], kept, 1 - variances[i] * inverse[i, i]
+        )
