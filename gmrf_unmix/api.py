@@ -1,0 +1,142 @@
+"""Unmixing arrays from Python."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gmrf_unmix.errors import SettingsError, UnmixError
+from gmrf_unmix.model import settings as choices
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.fitted import Model
+from gmrf_unmix.model.penalties import Prox
+from gmrf_unmix.model.settings import Settings
+from gmrf_unmix.model.source import ArraySource
+from gmrf_unmix.model.spectra import Spectra
+from gmrf_unmix.unmixing.convergence import Convergence
+from gmrf_unmix.unmixing.plan import make_plan
+from gmrf_unmix.unmixing.solve import TileSolver
+from gmrf_unmix.unmixing.threads import in_order, single_threaded_blas, usable_cores
+from gmrf_unmix.unmixing.tiles import cut, usual_side
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """What `unmix` found. Read `warnings` before you trust `maps`."""
+
+    maps: Floats
+    uncertainty: Floats | None
+    model: Model
+    iterations: int
+    converged: bool
+    warnings: tuple[str, ...]
+
+
+def unmix(
+    stack: ArrayLike,
+    spectra: ArrayLike,
+    *,
+    channel_axis: int = 0,
+    names: Sequence[str] | None = None,
+    prior: choices.Prior = Settings.prior,
+    constraint: choices.Constraint = Settings.constraint,
+    bounds: tuple[float, float] | None = None,
+    noise: choices.NoiseKind = Settings.noise,
+    model: Model | None = None,
+    fit_from: ArrayLike | None = None,
+    lambdas: float | Sequence[float] | None = None,
+    mean: choices.Mean = Settings.mean,
+    boundary: choices.Boundary = Settings.boundary,
+    l1: float = 0.0,
+    tv: float | Literal["auto"] = 0.0,
+    penalty: Prox | None = None,
+    solver: choices.Solver = Settings.solver,
+    tol: float = Settings.tol,
+    max_iter: int = Settings.max_iter,
+    offset: float | Sequence[float] | None = None,
+    saturation: float | None = None,
+    uncertainty: bool = False,
+    threads: int | None = None,
+) -> Result:
+    """Recover maps such that stack − offset ≈ spectra × maps.
+
+    `spectra` is W, (channel, component). Apart from `channel_axis`, the last two axes of `stack` are y and x,
+    and any others count planes. The maps have the stack's shape, with components in place of channels.
+
+    The options are those of `gmrf-unmix run`. `penalty(maps, step)` is the proximity operator of step · g for
+    a convex g of your own, on (component, y, x) maps; it takes the place of the constraint.
+    """
+    if penalty and (constraint not in (Settings.constraint, "none") or l1):
+        raise SettingsError("A penalty of your own takes the place of constraint and l1. Put them into it.")
+    settings = Settings(
+        prior=prior,
+        constraint="none" if penalty else constraint,
+        bounds=bounds,
+        noise=noise,
+        lambdas=_numbers(lambdas),
+        mean=mean,
+        boundary=boundary,
+        l1=l1,
+        tv=tv,
+        solver=solver,
+        tol=tol,
+        max_iter=max_iter,
+        offset=_numbers(offset),
+        saturation=saturation,
+    )
+    source, planes = _as_source(stack, channel_axis)
+    clean_maps = None if fit_from is None else _as_source(fit_from, channel_axis)[0]
+    labelled = _as_spectra(spectra, [each.name for each in model.components] if model and names is None else names)
+    _, channels, height, width = source.shape
+    tiles = cut(source.shape, max(height, width) if penalty else usual_side(channels))
+
+    convergence, outputs = Convergence(), None
+    with single_threaded_blas():
+        plan = make_plan([source], labelled, settings, model=model, clean_maps=clean_maps, penalty=penalty)
+        solve = TileSolver(plan, source, uncertainty=uncertainty)
+        for result in in_order(solve, tiles, threads or usable_cores()):
+            if outputs is None:
+                outputs = np.empty(
+                    (1 + uncertainty, source.shape[0], len(plan.priors), height, width), result.maps.dtype
+                )
+            for output, values in zip(outputs, (result.maps, result.uncertainty), strict=False):
+                output[result.tile.plane, :, result.tile.rows, result.tile.columns] = values
+            convergence.add(result.residuals, result.converged)
+    assert outputs is not None
+    shaped = [np.moveaxis(each.reshape(*planes, -1, height, width), -3, channel_axis) for each in outputs]
+    return Result(
+        maps=shaped[0],
+        uncertainty=shaped[1] if uncertainty else None,
+        model=plan.model,
+        iterations=len(convergence.residuals),
+        converged=convergence.converged,
+        warnings=(*plan.warnings, *convergence.warnings()),
+    )
+
+
+def _numbers(values: float | Sequence[float] | None) -> tuple[float, ...] | None:
+    return None if values is None else tuple(np.ravel(values).astype(float).tolist())
+
+
+def _as_source(stack: ArrayLike, channel_axis: int) -> tuple[ArraySource, tuple[int, ...]]:
+    """The source, and the shape of the axes that count planes."""
+    pixels = np.asanyarray(stack)
+    if pixels.ndim < 3 or not pixels.size or pixels.dtype.kind not in "iuf":
+        raise UnmixError(f"a stack is real numbers with channel, y and x axes, not {pixels.dtype} {pixels.shape}.")
+    saturation = float(np.iinfo(pixels.dtype).max) if pixels.dtype.kind in "iu" else None
+    if isinstance(pixels, np.ma.MaskedArray):
+        pixels = np.ma.filled(pixels.astype(np.result_type(pixels.dtype, np.float32)), np.nan)
+    pixels = np.moveaxis(np.asarray(pixels), channel_axis, -3)
+    return ArraySource(pixels.reshape(-1, *pixels.shape[-3:]), saturation), pixels.shape[:-3]
+
+
+def _as_spectra(spectra: ArrayLike, names: Sequence[str] | None) -> Spectra:
+    matrix = np.array(spectra, dtype=float)
+    if matrix.ndim != 2 or not matrix.size:
+        raise UnmixError(f"spectra are a (channel, component) matrix, not an array of shape {matrix.shape}.")
+    names = tuple(names or (f"component {number + 1}" for number in range(matrix.shape[1])))
+    if len(set(names)) != len(names) or len(names) != matrix.shape[1]:
+        raise UnmixError(f"{matrix.shape[1]} spectra need as many different names, not {names}.")
+    return Spectra(matrix, names)

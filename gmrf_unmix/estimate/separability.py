@@ -1,0 +1,42 @@
+"""Whether a set of spectra can be unmixed at all."""
+
+import numpy as np
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.model.spectra import Spectra
+
+_INSEPARABLE = 2e4  # a condition number that float32 data cannot carry
+_NEARLY_EQUAL = 2.0  # degrees
+
+
+def condition_number(spectra: Spectra) -> float:
+    """Of the spectra at unit length: how much unmixing can magnify noise."""
+    return float(np.linalg.cond(spectra.directions))
+
+
+def check_spectra(spectra: Spectra) -> list[str]:
+    """Refuse spectra that have no unique answer, and return warnings about those that barely have one."""
+    channels, count = spectra.matrix.shape
+    if not np.isfinite(spectra.matrix).all():
+        raise UnmixError("the spectra hold NaN or infinite values. Give a number for every channel.")
+    if count > channels:
+        raise UnmixError(
+            f"{count} components cannot be unmixed from {channels} channels. "
+            "Remove components or record more channels; the table needs one row a channel."
+        )
+    for name, spectrum in zip(spectra.names, spectra.matrix.T, strict=True):
+        if not spectrum.any():
+            raise UnmixError(f"the spectrum of '{name}' is zero in every channel. Remove it, or measure it again.")
+    if condition_number(spectra) > _INSEPARABLE:
+        shares = np.abs(np.linalg.svd(spectra.directions)[2][-1])
+        names = " and ".join(f"'{name}'" for name, share in zip(spectra.names, shares, strict=True) if share > 0.02)
+        raise UnmixError(
+            f"the spectra of {names} cannot be told apart: one is a multiple or a mixture of the rest. Remove one."
+        )
+    angles = spectra.angles()
+    return [
+        f"The spectra of '{spectra.names[i]}' and '{spectra.names[j]}' are nearly equal ({angles[i, j]:.1f}° apart), "
+        "so their maps may trade signal. Merge them, or add a channel that parts them; "
+        "`gmrf-unmix run --uncertainty` shows how far to trust each."
+        for i, j in np.argwhere(np.triu(angles < _NEARLY_EQUAL, 1))
+    ]

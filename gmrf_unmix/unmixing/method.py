@@ -1,0 +1,27 @@
+"""What each kind of prior has to provide."""
+
+from typing import Protocol
+
+import numpy as np
+
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.settings import Settings
+from gmrf_unmix.solvers.iteration import Solution
+from gmrf_unmix.unmixing.tiles import Tile
+
+_FLOAT32_TOLERANCE = 1e-5
+
+
+class Method(Protocol):
+    dtype: type[np.floating]
+
+    def context(self, tile: Tile) -> Tile:
+        """The pixels that it takes to solve `tile`."""
+
+    def solve(self, stack: Floats, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
+        """The tile's maps from its context's pixels, and if asked their posterior variances."""
+
+
+def working_precision(settings: Settings) -> type[np.floating]:
+    """float32, unless the tolerance is tighter than it can meet."""
+    return np.float32 if settings.tol >= _FLOAT32_TOLERANCE else np.float64

@@ -1,0 +1,77 @@
+"""One tile, from pixels to maps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.estimate.residual import residual_map
+from gmrf_unmix.model.arrays import Floats, Mask
+from gmrf_unmix.model.source import Source
+from gmrf_unmix.solvers.clipping import restore_clipped
+from gmrf_unmix.solvers.missing import fill_missing
+from gmrf_unmix.unmixing.local import AdaptiveMethod, PerPixelMethod
+from gmrf_unmix.unmixing.method import Method
+from gmrf_unmix.unmixing.plan import Plan
+from gmrf_unmix.unmixing.tiles import Tile, read_tile
+
+
+@dataclass(frozen=True, eq=False)
+class TileResult:
+    """Arrays are (component, y, x), NaN where the stack has no data. The residual has one plane."""
+
+    tile: Tile
+    maps: Floats
+    uncertainty: Floats | None
+    residual: Floats | None
+    residuals: tuple[float, ...]  # the solver's, after each iteration
+    converged: bool
+
+
+class TileSolver:
+    """Applies a plan to any tile of a source. Threads may share one."""
+
+    def __init__(self, plan: Plan, source: Source, *, uncertainty: bool = False, residual: bool = False) -> None:
+        self._plan, self._source = plan, source
+        self._uncertainty, self._residual = uncertainty, residual
+        self.method = _method(plan, source)
+
+    def __call__(self, tile: Tile) -> TileResult:
+        context = self.method.context(tile)
+        stack, missing = prepared_stack(self._plan, self._source, context, self.method.dtype)
+        solution, variances = self.method.solve(stack, tile, variances=self._uncertainty)
+        if not np.isfinite(solution.maps).all():
+            raise UnmixError(
+                "the solver overflowed, as it does when a few pixels are vastly larger than the rest. "
+                "If such values mark missing data, set them to NaN."
+            )
+        inside = (..., *tile.within(context))
+        uncertainty = None if variances is None else np.sqrt(variances).astype(solution.maps.dtype)
+        residual = residual_map(stack[inside], solution.maps, self._plan.unmixer) if self._residual else None
+        for array in (solution.maps, uncertainty, residual):
+            if array is not None and missing is not None:
+                array[:, missing[inside]] = np.nan
+        return TileResult(tile, solution.maps, uncertainty, residual, solution.residuals, solution.converged)
+
+
+def prepared_stack(plan: Plan, source: Source, tile: Tile, dtype: DTypeLike) -> tuple[Floats, Mask | None]:
+    """The pixels less their offset, with gaps filled and clipped samples restored; and where the gaps were."""
+    stack = read_tile(source, tile, plan.settings.boundary, dtype)
+    missing = fill_missing(stack)
+    if plan.offsets.any():
+        stack -= plan.offsets.astype(dtype)[:, None, None]
+    if np.isfinite(plan.ceilings).any():
+        restore_clipped(stack, plan.ceilings, plan.unmixer)
+    return stack, missing
+
+
+def _method(plan: Plan, source: Source) -> Method:
+    settings = plan.settings
+    if settings.prior == "adaptive":
+        return AdaptiveMethod(plan)
+    if settings.prior == "none" and settings.solver == "admm" and not settings.tv and not plan.penalty:
+        return PerPixelMethod(plan)
+    from gmrf_unmix.unmixing.stationary import StationaryMethod  # brings in scipy.fft
+
+    return StationaryMethod(plan, source)

@@ -1,0 +1,99 @@
+"""The paper's method: one GMRF a map, solved in the Fourier domain. Total variation takes this road too."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from gmrf_unmix.estimate.sample import plane_mean
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.gmrf import roughness
+from gmrf_unmix.model.penalties import Custom, Penalty, penalty_for
+from gmrf_unmix.model.settings import Solver
+from gmrf_unmix.model.source import Source
+from gmrf_unmix.solvers.admm import admm
+from gmrf_unmix.solvers.gradient import proximal_gradient
+from gmrf_unmix.solvers.iteration import Iterates, Solution, converge
+from gmrf_unmix.solvers.sylvester import Quadratic, Sylvester
+from gmrf_unmix.solvers.total_variation import total_variation
+from gmrf_unmix.unmixing.method import working_precision
+from gmrf_unmix.unmixing.plan import Plan
+from gmrf_unmix.unmixing.tiles import Tile
+
+_MARGINS = (16, 128)
+_TV_MARGIN = 32
+_NEGLIGIBLE = 1e-3  # of a pixel's total influence
+
+
+class StationaryMethod:
+    """Solves each tile as a periodic problem, with enough margin that the wrap-around does not reach it."""
+
+    def __init__(self, plan: Plan, source: Source) -> None:
+        self._plan, self._source = plan, source
+        self._penalty: Penalty = Custom(plan.penalty) if plan.penalty else penalty_for(plan.settings)
+        self._margin = max(_reach(plan), _TV_MARGIN if plan.settings.tv else 0)
+        self._plane_means = functools.cache(self._sampled_means)
+        self.dtype = working_precision(plan.settings)
+
+    def context(self, tile: Tile) -> Tile:
+        # A caller's own penalty may depend on position, so it is shown the image and nothing else.
+        wraps = self._plan.settings.boundary == "periodic" or self._plan.penalty is not None
+        (above, height), (before, width) = (
+            (0, length) if wraps and length == whole else _padded(length, self._margin)
+            for length, whole in zip((tile.height, tile.width), self._source.shape[2:], strict=True)
+        )
+        return tile.grown(above, before, height, width)
+
+    def solve(self, stack: Floats, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
+        settings = self._plan.settings
+        quadratic = self.quadratic(stack, tile)
+        solution = converge(self.iterates(quadratic, settings.solver), settings.tol, settings.max_iter)
+        maps = solution.maps[:, *tile.within(self.context(tile))].copy()
+        spread = self._plan.unmixer.noise.variance * Sylvester(quadratic).variances() if variances else None
+        return replace(solution, maps=maps), None if spread is None else spread[:, None, None] * np.ones(maps.shape)
+
+    def quadratic(self, stack: Floats, tile: Tile) -> Quadratic:
+        """f for the pixels of the tile's context."""
+        plan = self._plan
+        means: Floats | None = None
+        if plan.settings.mean == "zero":
+            means = np.zeros(len(plan.priors))
+        elif (tile.height, tile.width) != self._source.shape[2:]:
+            means = self._plane_means(tile.plane)  # a mean of its own in each tile would show as seams
+        return Quadratic(plan.unmixer.gram, plan.unmixer.maps(stack), plan.priors, means)
+
+    def iterates(self, quadratic: Quadratic, solver: Solver) -> Iterates:
+        """The named solver's iterates for this f and the plan's penalties."""
+        if solver != "admm":
+            return proximal_gradient(quadratic, self._penalty, accelerated=solver == "fista")
+        return admm(quadratic, self._penalty, total_variation(quadratic, self._plan.tv_weights))
+
+    def _sampled_means(self, plane: int) -> Floats:
+        return np.asarray(
+            self._plan.unmixer.operator @ np.nan_to_num(plane_mean(self._source, plane) - self._plan.offsets)
+        )
+
+
+def _padded(length: int, margin: int) -> tuple[int, int]:
+    """The pixels added in front, and the fast FFT length."""
+    padded = fft.next_fast_len(length + 2 * margin, real=True)
+    return (padded - length) // 2, padded
+
+
+def _reach(plan: Plan) -> int:
+    """How far a pixel of the stack influences the unconstrained maps, along rows or columns."""
+    least, most = _MARGINS
+    line, zero = fft.rfftfreq(4 * most), np.zeros(1)
+    gram = plan.unmixer.gram
+    scales = np.sqrt(np.diag(gram))
+    reach = least
+    for rows, columns in ((line, zero), (zero, line)):
+        precision = np.array([each.strength * roughness(each.kernel, rows, columns).ravel() for each in plan.priors])
+        response = np.linalg.solve(gram + precision.T[:, :, None] * np.eye(len(gram)), gram) * np.outer(
+            scales, 1 / scales
+        )
+        influence = np.abs(fft.irfft(response, axis=0)[: 2 * most]).sum(axis=(1, 2))
+        beyond = np.cumsum(influence[::-1])[::-1]
+        reach = max(reach, int((beyond > _NEGLIGIBLE * len(gram)).sum()))
+    return min(reach, most)
