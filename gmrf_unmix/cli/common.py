@@ -41,6 +41,11 @@ def verbosity_options(command: Command) -> Command:
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing results.")
 
 
+def command_line() -> tuple[str, ...]:
+    """The words that the user typed."""
+    return tuple(click.get_current_context().meta["command_line"])
+
+
 def print_error(error: BaseException) -> None:
     """One line on standard error, after the traceback if -v was given."""
     if logger.level == logging.DEBUG:

@@ -1,0 +1,27 @@
+"""`gmrf-unmix fit`: fit a model once, for reuse."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gmrf_unmix.cli.common import logger, overwrite_option, verbosity_options
+from gmrf_unmix.cli.model_options import FILE, model_options
+from gmrf_unmix.cli.stack_options import stack_options
+
+
+@click.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=FILE)
+@click.option("--out", required=True, type=FILE, metavar="MODEL.json", help="The model file to write.")
+@model_options(without=("model", "l1", "tv", "solver", "tol", "max-iter"))
+@stack_options
+@overwrite_option
+@verbosity_options
+def fit(inputs: tuple[Path, ...], out: Path, overwrite: bool, **options: Any) -> None:
+    """Fit the noise and the prior on one stack or many, for `run --model`."""
+    from gmrf_unmix.jobs.fitting import fit_files
+    from gmrf_unmix.jobs.request import Request
+
+    for warning in fit_files(inputs, out, Request(**options), overwrite=overwrite):
+        logger.warning("%s", warning)
+    logger.info("Wrote %s", out)

@@ -1,0 +1,102 @@
+"""The options that state the problem, shared by `run`, `fit` and `compare`."""
+
+import functools
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gmrf_unmix.model.settings import CHOICES, Settings
+
+FILE = click.Path(path_type=Path, readable=False)  # the readers say best what is wrong with a file
+
+
+def _numbers(ctx: click.Context, option: click.Parameter, text: str | None) -> tuple[float, ...] | None:
+    try:
+        return None if text is None else tuple(float(item) for item in text.split(","))
+    except ValueError:
+        raise click.BadParameter("give a number, or several with commas between them.") from None
+
+
+def _number_or_auto(ctx: click.Context, option: click.Parameter, text: str | None) -> float | str:
+    try:
+        return "auto" if text == "auto" else float(text or 0)
+    except ValueError:
+        raise click.BadParameter("give a number, or auto.") from None
+
+
+def _choice(name: str, text: str) -> dict[str, Any]:
+    return {
+        "type": click.Choice(CHOICES[name]),
+        "default": getattr(Settings, name),
+        "help": text,
+        "show_default": True,
+    }
+
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "spectra": {
+        "type": FILE,
+        "required": True,
+        "metavar": "FILE",
+        "help": "A table: one column a component.",
+    },
+    "prior": _choice("prior", "stationary is one prior a map; none unmixes each pixel alone."),
+    "constraint": _choice("constraint", "simplex makes each pixel's abundances sum to one."),
+    "bounds": {"type": float, "nargs": 2, "metavar": "LO HI", "help": "Of --constraint box.  [default: 0 1]"},
+    "noise": _choice("noise", "auto is variance = gain × signal + floor."),
+    "offset": {"callback": _numbers, "metavar": "X[,X…]", "help": "The dark level: one, or one a channel."},
+    "saturation": {
+        "type": float,
+        "metavar": "X",
+        "help": "Where the detector clips.  [default: the bit depth]",
+    },
+    "model": {"type": FILE, "metavar": "FILE", "help": "Use a model that `fit` saved."},
+    "fit-from": {"type": FILE, "metavar": "MAPS.tif", "help": "Fit the prior on these clean maps."},
+    "lambda": {"callback": _numbers, "metavar": "X[,X…]", "help": "Set the prior's strength by hand."},
+    "mean": _choice("mean", "zero lets the prior pull the maps' means towards 0."),
+    "boundary": _choice("boundary", "How the image goes on past its edges."),
+    "l1": {"type": float, "default": 0.0, "metavar": "X", "help": "The weight of an ℓ1 penalty."},
+    "tv": {"callback": _number_or_auto, "metavar": "X|auto", "help": "The weight of total variation."},
+    "solver": _choice("solver", "fista and fb are slower, and there for comparison."),
+    "tol": {
+        "type": float,
+        "default": Settings.tol,
+        "metavar": "X",
+        "show_default": True,
+        "help": "When to stop.",
+    },
+    "max-iter": {
+        "type": int,
+        "default": Settings.max_iter,
+        "metavar": "N",
+        "show_default": True,
+        "help": "When to give up.",
+    },
+}
+
+
+def model_options(
+    *, without: Collection[str] = (), **overrides: dict[str, Any]
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add the options. The command gets `settings: Settings`, and the paths `spectra`, `model` and `fit_from`.
+
+    `overrides` changes an option's click attributes.
+    """
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gathered(**options: Any) -> Any:
+            options["lambdas"] = options.pop("lambda", None)
+            chosen = {field.name: options.pop(field.name) for field in fields(Settings) if field.name in options}
+            return command(settings=Settings(**chosen), **options)
+
+        decorated: Callable[..., Any] = gathered
+        for name, attributes in reversed(_OPTIONS.items()):
+            if name not in without:
+                decorated = click.option(f"--{name}", **attributes | overrides.get(name, {}))(decorated)
+        return decorated
+
+    return decorate

@@ -1,0 +1,80 @@
+"""The report of a run, as the JSON document that programs read."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from gmrf_unmix import __version__
+from gmrf_unmix.estimate.separability import condition_number
+from gmrf_unmix.io.model_file import SCHEMA, describe_components, describe_noise
+from gmrf_unmix.model.settings import Settings
+from gmrf_unmix.report.accuracy import SquaredErrors
+from gmrf_unmix.unmixing.convergence import Convergence
+from gmrf_unmix.unmixing.plan import Plan
+
+Report = dict[str, Any]
+
+
+def build_report(
+    *,
+    command: Sequence[str],
+    stack: Mapping[str, Any],
+    options: Mapping[str, Any],
+    plan: Plan,
+    convergence: Convergence,
+    errors: tuple[SquaredErrors, SquaredErrors] | None,
+    warnings: Sequence[str],
+) -> Report:
+    """`options` are those besides the plan's settings; `errors` are ours and per-pixel unmixing's.
+
+    The caller adds `outputs` and `timing`, which are known last.
+    """
+    spectra, residual = plan.spectra, plan.residual
+    return {
+        "schema": SCHEMA,
+        "version": __version__,
+        "command": list(command),
+        "input": dict(stack),
+        "settings": {**describe_settings(plan.settings), **options},
+        "spectra": {
+            "condition_number": condition_number(spectra),
+            "wavelengths": spectra.wavelengths and list(spectra.wavelengths),
+            "columns": spectra.matrix.T.tolist(),
+        },
+        "noise": {
+            **describe_noise(plan.unmixer.noise),
+            "offset": plan.offsets.tolist(),
+            "saturation": _finite(float(plan.ceilings[0] + plan.offsets[0])),
+            "clipped_fraction": plan.clipped_share,
+        },
+        "components": describe_components(plan.model),
+        "solver": {
+            "name": plan.settings.solver,
+            "iterations": len(convergence.residuals),
+            "converged": convergence.converged,
+            "residuals": convergence.residuals,
+            "tv_weights": plan.tv_weights.tolist() if plan.tv_weights.any() else None,
+        },
+        "residual": residual and {"overall": residual.overall, "by_channel": list(residual.by_channel)},
+        "nmse": errors and errors[0].nmse,
+        "accuracy": errors
+        and {
+            "nmse_by_component": errors[0].by_component,
+            "per_pixel_nmse": errors[1].nmse,
+            "per_pixel_nmse_by_component": errors[1].by_component,
+        },
+        "warnings": [*warnings, *plan.warnings, *convergence.warnings()],
+    }
+
+
+def describe_settings(settings: Settings) -> dict[str, Any]:
+    """Under the options' own names."""
+    return {"lambda" if name == "lambdas" else name: _finite(value) for name, value in asdict(settings).items()}
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so a limit that is not there is null."""
+    if isinstance(value, tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and math.isinf(value) else value
