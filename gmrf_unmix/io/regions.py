@@ -49,9 +49,7 @@ def _label_patches(path: Path, stack: Stack) -> Iterator[tuple[str, Patch]]:
                 f"has planes, channels, height and width {labels.shape}, but labels for this stack need "
                 f"{(planes, 1, height, width)}. Save one grey label image of the stack's size."
             )
-        for plane, top, left in product(
-            range(labels.shape[0]), range(0, height, _TILE), range(0, width, _TILE)
-        ):
+        for plane, top, left in product(range(labels.shape[0]), range(0, height, _TILE), range(0, width, _TILE)):
             rows, columns = slice(top, min(top + _TILE, height)), slice(left, min(left + _TILE, width))
             tile = labels.read(plane, rows, columns)[0]
             for label in np.unique(tile[tile > 0]).tolist():
@@ -79,9 +77,7 @@ def _roi_patches(path: Path, stack: Stack) -> Iterator[tuple[str, Patch]]:
         right, bottom = np.ceil(points.max(axis=0)).clip(0, (width, height)).astype(int).tolist()
         mask = _fill([outline - (left, top) for outline in outlines], bottom - top, right - left)
         if not mask.any():
-            raise UnmixError(
-                f"'{name}' covers no pixel of the {width}×{height} stack. Draw it on this stack."
-            )
+            raise UnmixError(f"'{name}' covers no pixel of the {width}×{height} stack. Draw it on this stack.")
         if (points < -1).any() or (points > (width + 1, height + 1)).any():
             logger.warning("'%s' runs over the edge of the stack. Check that it was drawn on this one.", name)
         for plane in _planes(name, roi, stack):

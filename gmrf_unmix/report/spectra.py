@@ -77,8 +77,7 @@ def hard_to_separate(spectra: Spectra) -> list[str]:
     names, angles = spectra.names, spectra.angles()
     pairs = [pair for pair in combinations(range(count), 2) if angles[pair] < HARD]
     sentences = [
-        f"'{names[i]}' and '{names[j]}' are {angles[i, j]:.1f}° apart, and will be hard to separate."
-        for i, j in pairs
+        f"'{names[i]}' and '{names[j]}' are {angles[i, j]:.1f}° apart, and will be hard to separate." for i, j in pairs
     ]
     if count > channels:
         return [*sentences, f"{count} spectra cannot be separated with {channels} channels."]

@@ -86,9 +86,7 @@ def blocked_bands(source: Source, spectra: Spectra) -> list[str]:
     dark = (seen[1:-1] < 0.25 * around) & (around > 0.02 * seen.max())
     # No mixture of the spectra dips where one that is bright on both sides does not.
     bridged = (expected[1:-1] >= 0.5 * np.minimum(expected[:-2], expected[2:])).all(axis=1)
-    present = expected[1:-1].sum(axis=1) > 0.5 * np.minimum(
-        expected[:-2].sum(axis=1), expected[2:].sum(axis=1)
-    )
+    present = expected[1:-1].sum(axis=1) > 0.5 * np.minimum(expected[:-2].sum(axis=1), expected[2:].sum(axis=1))
     blocked = order[1:-1][dark & bridged & present]
     if not blocked.size:
         return []

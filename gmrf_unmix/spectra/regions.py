@@ -67,9 +67,7 @@ def find_background(source: Source, region: Region | None, offset: float | None)
     return Background(np.zeros(channels), suspected=float(darkest.mean(axis=1).min()))
 
 
-def measure_region(
-    source: Source, region: Region, background: Background, *, saturation: float | None
-) -> Measurement:
+def measure_region(source: Source, region: Region, background: Background, *, saturation: float | None) -> Measurement:
     """The spectrum of the unclipped pixels in `region`."""
     pixels, neighbours = _region_pixels(source, region)
     usable = unclipped(pixels, saturation)

@@ -76,9 +76,7 @@ def test_regions_from_rois(command, folder):
     np.testing.assert_allclose(spectra.matrix, SPECTRA, atol=0.02)
 
 
-@pytest.mark.parametrize(
-    "bands", [("--bands", "0.49-0.51,0.51-0.53,0.53-0.55,0.55-0.57"), ("--like", "GFP.ome.tif")]
-)
+@pytest.mark.parametrize("bands", [("--bands", "0.49-0.51,0.51-0.53,0.53-0.55,0.55-0.57"), ("--like", "GFP.ome.tif")])
 def test_library(command, folder, bands):
     command("spectra", "library", "dye.csv", *bands, "--out", "w.csv")
     spectra = read_spectra(folder / "w.csv")
@@ -128,7 +126,4 @@ def test_real_blocked_bands_are_found(command, reference_data):
         reference_data / "formats/spectra/fpbase_viewer_4FPs.csv",
         reference_data / "five-dyes/mixture.lsm",
     )
-    assert (
-        "dark at 563, 633 nm"
-        in command("spectra", "library", curves, "--like", stack, "--out", "w.csv").stderr
-    )
+    assert "dark at 563, 633 nm" in command("spectra", "library", curves, "--like", stack, "--out", "w.csv").stderr

@@ -16,9 +16,7 @@ BOX = {"roitype": ROI_TYPE.RECT, "left": 2, "top": 3, "right": 7, "bottom": 5}
 def painted(tmp_path):
     """The regions in a file, as (time, z, y, x) masks."""
     stack_path = tmp_path / "stack.tif"
-    tifffile.imwrite(
-        stack_path, np.ones((2, 3, 4, 20, 600), np.uint8), imagej=True, metadata={"axes": "TZCYX"}
-    )
+    tifffile.imwrite(stack_path, np.ones((2, 3, 4, 20, 600), np.uint8), imagej=True, metadata={"axes": "TZCYX"})
 
     def paint(path):
         with open_stack(stack_path, StackOptions()) as stack:

@@ -27,9 +27,7 @@ def test_curve_that_stops_short_is_warned_of_and_one_outside_is_refused():
         integrate([curve], [(600, 650)])
 
 
-@pytest.mark.parametrize(
-    ("width", "transmission", "warned"), [(50, 0.02, True), (50, 1, False), (18, 1, False)]
-)
+@pytest.mark.parametrize(("width", "transmission", "warned"), [(50, 0.02, True), (50, 1, False), (18, 1, False)])
 def test_blocked_band_is_told_from_a_gap_between_dyes(width, transmission, warned):
     curves = [Curve(str(peak), NM, np.exp(-0.5 * ((NM - peak) / width) ** 2)) for peak in (490, 610)]
     spectra, _ = integrate(curves, [(low, low + 20) for low in range(440, 660, 20)])

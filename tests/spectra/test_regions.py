@@ -39,9 +39,7 @@ def test_single_pixel_is_warned_of(source):
     assert "only 1 usable" in measure(source, [Patch(0, 5, 150, np.ones((1, 1), bool))]).warnings[0]
 
 
-@pytest.mark.parametrize(
-    ("region", "cause"), [(strip(0, 10), "only clipped"), (strip(200, 300), "no brighter")]
-)
+@pytest.mark.parametrize(("region", "cause"), [(strip(0, 10), "only clipped"), (strip(200, 300), "no brighter")])
 def test_region_without_a_spectrum_is_refused(source, region, cause):
     with pytest.raises(UnmixError, match=cause):
         measure(source, region)

@@ -59,6 +59,4 @@ def _check_same_channels(stack: "Stack", first: "Stack", path: Path, first_path:
     if names and first_names and names != first_names:
         if sorted(names) == sorted(first_names):
             raise UnmixError(f"has the channels of {first_path} in another order. {remedy}")
-        logger.warning(
-            "%s and %s name their channels differently. They were paired in order.", path, first_path
-        )
+        logger.warning("%s and %s name their channels differently. They were paired in order.", path, first_path)

@@ -82,9 +82,11 @@ def split_rows(text: str) -> tuple[list[Row], str]:
 
 
 def _score(line: str, separator: str) -> float:
-    cells = [cell for cell in (cell.strip().strip('"') for cell in line.split(separator)) if cell]
-    numbers = sum(map(is_number, cells))
-    return max(0, numbers - (len(cells) - numbers) / 2)
+    """How much `line` looks like a row of values: mostly numbers, and one of them last."""
+    line = re.sub(r'"([^"]*)"', lambda quoted: "0" if is_number(quoted[1]) else "text", line)
+    numeric = [is_number(cell.strip()) for cell in line.split(separator) if cell.strip()]
+    surplus = max(0, numeric.count(True) - numeric.count(False) / 2)
+    return surplus if numeric and numeric[-1] else surplus / 10
 
 
 def _split(text: str, separator: str) -> list[Row]:

@@ -51,9 +51,7 @@ def match_rows(table: Table, channels: Channels) -> tuple[Spectra, list[str]]:
     matrix = table.values[rows]
     names = component_names(table)
     for row, column in np.argwhere(np.isnan(matrix))[:1]:
-        raise UnmixError(
-            f"has no value for '{names[column]}' in channel {row + 1}. Fill it in, with 0 for no signal."
-        )
+        raise UnmixError(f"has no value for '{names[column]}' in channel {row + 1}. Fill it in, with 0 for no signal.")
     wavelengths = tuple(ours.wavelengths[row] for row in rows) if ours.wavelengths else theirs.wavelengths
     channel_names = theirs.names or (tuple(ours.names[row] for row in rows) if ours.names else None)
     return Spectra(matrix, names, wavelengths, channel_names), warnings
@@ -99,10 +97,7 @@ def _doubts(rows: Labels, channels: Channels) -> list[str]:
     if rows.numbers and list(rows.numbers) != sorted(rows.numbers):
         return ["has its rows numbered out of order. They were sorted by their numbers."]
     if rows.names and names and not rows.are_channels:
-        return [
-            f"names its channels {_some(rows.names)}, and the stack {_some(names)}. "
-            "They were paired in order."
-        ]
+        return [f"names its channels {_some(rows.names)}, and the stack {_some(names)}. They were paired in order."]
     return []
 
 

@@ -20,9 +20,7 @@ from gmrf_unmix.spectra.library import Bands, Curve, blocked_bands, integrate
 logger = logging.getLogger("gmrf_unmix")
 
 
-def open_with_spectra(
-    stack_path: Path, spectra_path: Path, options: StackOptions
-) -> tuple[Stack, Spectra, list[str]]:
+def open_with_spectra(stack_path: Path, spectra_path: Path, options: StackOptions) -> tuple[Stack, Spectra, list[str]]:
     """The open stack, spectra with one row for each of its channels in order, and the table's warnings."""
     table = read_table(spectra_path)
     stack = open_stack(stack_path, options, expected_channels=_likely_channels(table))

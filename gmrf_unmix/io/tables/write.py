@@ -20,14 +20,14 @@ def spreadsheet_text(text: str) -> str:
 
 def write_spectra(path: Path, spectra: Spectra) -> None:
     """One column a component, after a column of wavelengths, channel names or channel numbers."""
-    text = _as_csv(spectra, spreadsheet_text)
+    text = _as_csv(spectra, spreadsheet_text, quoted=False)
     if not _reads_back(text, spectra):
         # A dye called "wavelength" or "ch1" would pass for a label.
-        text = _as_csv(spectra, lambda name: TEXT_MARK + name)
+        text = _as_csv(spectra, lambda name: TEXT_MARK + name, quoted=True)
     path.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
-def _as_csv(spectra: Spectra, guard: Callable[[str], str]) -> str:
+def _as_csv(spectra: Spectra, guard: Callable[[str], str], *, quoted: bool) -> str:
     labels: list[float] | list[str]
     if spectra.wavelengths:
         heading, labels = "wavelength", [float(wavelength) for wavelength in spectra.wavelengths]
@@ -36,7 +36,7 @@ def _as_csv(spectra: Spectra, guard: Callable[[str], str]) -> str:
     else:
         heading, labels = "channel", [str(number + 1) for number in range(len(spectra.matrix))]
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if quoted else csv.QUOTE_MINIMAL)
     writer.writerow([heading, *map(guard, spectra.names)])
     writer.writerows([label, *row] for label, row in zip(labels, spectra.matrix.tolist(), strict=True))
     return text.getvalue()

@@ -172,9 +172,7 @@ def test_any_layout_reads_the_same(saved, seed, shape, encoding, marks, end, lab
 
 @settings(max_examples=300)
 @given(
-    st.sampled_from(
-        ["wavelength,A,B\n500,.9,.1\n510,.5,.6\n520,.1,1\n", "1;0,5\n2;0,1\n3;1\n", ",0,1\nA,1,2\n"]
-    ),
+    st.sampled_from(["wavelength,A,B\n500,.9,.1\n510,.5,.6\n520,.1,1\n", "1;0,5\n2;0,1\n3;1\n", ",0,1\nA,1,2\n"]),
     st.lists(st.tuples(st.integers(0, 50), st.integers(0, 6), st.text('01.,;\t\n "#-e%A\0µ', max_size=4))),
 )
 def test_mutated_table_gives_a_result_or_our_error(saved, text, edits):
@@ -190,19 +188,13 @@ def test_mutated_table_gives_a_result_or_our_error(saved, text, edits):
 
 
 NAMES = st.one_of(
-    st.sampled_from(
-        ["wavelength", "nm", "ch1", "ch2", "488", "1", "2", "=1+1", "'", "-", "NA", "#", "460-490", "dye"]
-    ),
-    st.text("aZ09 ,;|\"'=+-@#%.µ漢", min_size=1, max_size=8)
-    .map(lambda name: " ".join(name.split()))
-    .filter(bool),
+    st.sampled_from(["wavelength", "nm", "ch1", "ch2", "488", "1", "2", "=1+1", "'", "-", "NA", "#", "460-490", "dye"]),
+    st.text("aZ09 ,;|\"'=+-@#%.µ漢", min_size=1, max_size=8).map(lambda name: " ".join(name.split())).filter(bool),
 )
 
 
 @settings(max_examples=150)
-@given(
-    st.data(), st.integers(1, 4), st.integers(1, 4), st.sampled_from(["wavelengths", "channel_names", None])
-)
+@given(st.data(), st.integers(1, 4), st.integers(1, 4), st.sampled_from(["wavelengths", "channel_names", None]))
 def test_written_spectra_read_back_the_same(saved, data, channels, components, labels):
     def names(count):
         return tuple(data.draw(st.lists(NAMES, min_size=count, max_size=count, unique=True)))

@@ -23,9 +23,7 @@ def pair(tmp_path):
         pixels = np.ones((count, 8, 8), np.uint16)
         tifffile.imwrite(tmp_path / "a.ome.tif", pixels, photometric="minisblack", metadata=metadata)
         (tmp_path / "w.csv").write_text(text)
-        stack, *result = open_with_spectra(
-            tmp_path / "a.ome.tif", tmp_path / "w.csv", StackOptions(**options)
-        )
+        stack, *result = open_with_spectra(tmp_path / "a.ome.tif", tmp_path / "w.csv", StackOptions(**options))
         stack.close()
         return result
 
@@ -108,9 +106,7 @@ def test_finely_sampled_table_is_integrated(pair):
 
 def test_real_scan_takes_its_table_as_it_is(reference_data):
     folder = reference_data / "five-dyes"
-    stack, spectra, warnings = open_with_spectra(
-        folder / "mixture.lsm", folder / "spectra.csv", StackOptions()
-    )
+    stack, spectra, warnings = open_with_spectra(folder / "mixture.lsm", folder / "spectra.csv", StackOptions())
     stack.close()
     expected = np.loadtxt(folder / "spectra.csv", delimiter=",", skiprows=1)[:, 1:]
     assert (spectra.matrix.tolist(), warnings) == (expected.tolist(), [])
