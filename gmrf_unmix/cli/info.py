@@ -44,8 +44,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     rows = {
         "Format": facts["format"] + (f", {len(facts['files'])} files" if len(facts["files"]) > 1 else ""),
         "Axes": f"{facts['axes']} ({' × '.join(map(str, facts['shape']))})",
-        "Values": facts["dtype"]
-        + (f", saturating at {facts['saturation']:.0f}" if facts["saturation"] else ""),
+        "Values": facts["dtype"] + (f", saturating at {facts['saturation']:.0f}" if facts["saturation"] else ""),
         "Pixel size": f"{size[0]:.4g} × {size[1]:.4g} µm (y × x)" if size else "unknown",
         "Z spacing": facts["z_spacing"] and f"{facts['z_spacing']:.4g} µm",
         "Interval": facts["frame_interval"] and f"{facts['frame_interval']:.4g} s",

@@ -7,12 +7,8 @@ from typing import Any
 import click
 
 _OPTIONS = (
-    click.option(
-        "--axes", metavar="STR", help="The file's axes in order, such as ZCYX, if it labels them wrongly."
-    ),
-    click.option(
-        "--series", type=click.IntRange(min=0), metavar="N", help="Which image of the file, from 0."
-    ),
+    click.option("--axes", metavar="STR", help="The file's axes in order, such as ZCYX, if it labels them wrongly."),
+    click.option("--series", type=click.IntRange(min=0), metavar="N", help="Which image of the file, from 0."),
     click.option(
         "--channels",
         metavar="LIST",

@@ -1,6 +1,7 @@
 """GeoTIFF: the maps are the bands of one page, placed where the input was, with NaN as nodata."""
 
 from html import escape
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from tifffile import FileHandle, TiffWriter
@@ -15,6 +16,7 @@ def lay_out(file: FileHandle, plan: Plan) -> None:
     nodata = (_NODATA, 2, 0, "nan", True)
     tags = [(*tag, True) for tag in plan.metadata.geo or ()]
     tags += [(_METADATA, 2, 0, _band_names(plan), True), nodata]
+    page: dict[str, Any] = dict(PAGE, extrasamples=[0] * (plan.images - 1))
     with TiffWriter(file, bigtiff=plan.needs_bigtiff, byteorder="<") as tiff:
         for level, shape in enumerate(plan.levels):
             tiff.write(
@@ -23,7 +25,7 @@ def lay_out(file: FileHandle, plan: Plan) -> None:
                 extratags=[nodata] if level else tags,
                 subfiletype=1 if level else 0,
                 **plan.division,
-                **PAGE | {"extrasamples": [0] * (plan.images - 1)},
+                **page,
             )
 
 

@@ -48,9 +48,7 @@ class MapWriter:
             and 0 <= top <= level.shape[0] - height
             and 0 <= left <= level.shape[1] - width
         ):
-            raise ValueError(
-                f"A block of {block.shape} at plane {plane}, ({top}, {left}) is outside the maps."
-            )
+            raise ValueError(f"A block of {block.shape} at plane {plane}, ({top}, {left}) is outside the maps.")
         for image, pixels in enumerate(block, plane * components):
             self._store(level, image, top, left, pixels)
         with self._lock:
@@ -78,9 +76,7 @@ class MapWriter:
                 if x % columns == 0 and right == level.shape[1] and part.shape[1] < columns:
                     part = np.pad(part, ((0, 0), (0, columns - part.shape[1])))  # To write it in one piece.
                 part = np.ascontiguousarray(part, _PIXEL)
-                start = (
-                    level.offsets[image, down, across] + (y % rows * columns + x % columns) * _PIXEL.itemsize
-                )
+                start = level.offsets[image, down, across] + (y % rows * columns + x % columns) * _PIXEL.itemsize
                 with self._lock:
                     for row, run in enumerate([part] if part.shape[1] == columns else part):
                         self._file.seek(start + row * columns * _PIXEL.itemsize)
@@ -89,18 +85,16 @@ class MapWriter:
     def _reduce(self, finer: _Level, coarser: _Level) -> None:
         rows, columns = finer.tile
         tile = np.empty(finer.tile, _PIXEL)
-        for image, down, across in np.ndindex(coarser.offsets.shape):
+        for (image, down, across), target in np.ndenumerate(coarser.offsets):
             reduced = np.zeros(finer.tile, _PIXEL)
             quarters = finer.offsets[image, 2 * down : 2 * down + 2, 2 * across : 2 * across + 2]
             for (i, j), offset in np.ndenumerate(quarters):
                 self._file.seek(offset)
                 self._file.readinto(tile.data)
-                inside = tile[
-                    : finer.shape[0] - (2 * down + i) * rows, : finer.shape[1] - (2 * across + j) * columns
-                ]
-                half = halve(inside)
+                top, left = (2 * down + i) * rows, (2 * across + j) * columns
+                half = halve(tile[: finer.shape[0] - top, : finer.shape[1] - left])
                 reduced[i * rows // 2 :, j * columns // 2 :][: half.shape[0], : half.shape[1]] = half
-            self._file.seek(coarser.offsets[image, down, across])
+            self._file.seek(target)
             self._file.write(reduced.data)
 
 

@@ -62,16 +62,13 @@ def choose_axes(series: Series, options: StackOptions, expected: int | None, *, 
 def _candidates(series: Series, options: StackOptions, expected: int | None) -> list[int]:
     others = [at for at, letter in enumerate(series.axes) if letter not in "YX"]
     # A (y, x, channel) array that was saved without labels looks like many narrow pages.
-    narrow = series.axes.endswith("QYX")
-    last = len(series.axes) - 1
-    if expected is not None:
-        fitting = [at for at in others if fits(series.shape[at], options, expected)]
-        if narrow and fits(series.shape[last], options, expected):
-            fitting.append(last)
-        return fitting
-    if narrow and series.shape[last] < min(series.shape[-3:-1]):
-        others.append(last)
-    return [at for at in others if series.axes[at] not in "TZ"]
+    if series.axes.endswith("QYX"):
+        *_, pages, rows, columns = series.shape
+        if columns == expected or columns < min(pages, rows):
+            others.append(len(series.axes) - 1)
+    if expected is None:
+        return [at for at in others if series.axes[at] not in "TZ"]
+    return [at for at in others if fits(series.shape[at], options, expected)]
 
 
 def _with_channels_at(series: Series, at: int) -> str:
@@ -85,9 +82,7 @@ def _doubt(series: Series, candidates: list[int], expected: int | None) -> str:
     examples = [_fill(_with_channels_at(series, at)) for at in candidates or others[-1:]]
     cause = ""
     if expected is not None:
-        cause = (
-            f", and {'several axes fit' if candidates else 'no axis fits'} the {expected} rows of the spectra"
-        )
+        cause = f", and {'several axes fit' if candidates else 'no axis fits'} the {expected} rows of the spectra"
     check = "Check the spectra, or say" if expected is not None and not candidates else "Say"
     return (
         f"has no channel axis among {series.layout}{cause}. "
@@ -129,7 +124,7 @@ def arrange(series: Series, letters: str) -> Series:
 
     def kept(letter: str) -> bool:
         """Whether what the file says of this axis still applies."""
-        labelled = series.axes.replace("E", "C")
+        labelled = series.axes.replace("E", "C").replace(SERIES_AXIS, "C")
         return all(new == letter for old, new in zip(labelled, letters, strict=True) if old == letter)
 
     metadata = replace(
@@ -161,9 +156,7 @@ def _image_bands(series: Series, letters: str) -> tuple[Array, str]:
             RowPages.of([band.page for band in rows], channels_last=letters.endswith("C"))
             for rows in series.bands.reshape(-1, series.shape[at - 1])
         ]
-        bands = np.array(
-            [Band(image, sample) for image in images for sample in range(image.shape[0])], object
-        )
+        bands = np.array([Band(image, sample) for image in images for sample in range(image.shape[0])], object)
         return bands.reshape(*series.shape[: at - 1], -1), letters[: at - 1] + "C"
     raise UnmixError(
         f"its axes {series.layout} cannot be read as {letters}, which splits its rows from its columns. "

@@ -52,9 +52,7 @@ def fits(length: int, options: StackOptions, expected: int) -> bool:
 
 def label(channels: Sequence[Channel], indices: Sequence[int]) -> str:
     """For messages: "3 (DAPI), 4"."""
-    return ", ".join(
-        f"{at + 1} ({channels[at].name})" if channels[at].name else f"{at + 1}" for at in indices
-    )
+    return ", ".join(f"{at + 1} ({channels[at].name})" if channels[at].name else f"{at + 1}" for at in indices)
 
 
 def _parse(text: str, channels: Sequence[Channel], flag: str) -> list[int]:
@@ -62,7 +60,7 @@ def _parse(text: str, channels: Sequence[Channel], flag: str) -> list[int]:
     for item in text.split(","):
         if not (found := _matching(item.strip(), channels)):
             raise UnmixError(
-                f"{flag} {item.strip()} matches none of its channels, which are numbered 1 to {len(channels)}. "
+                f"{flag} {item.strip()} matches none of its channels, numbered 1 to {len(channels)}. "
                 "Use the numbers, names or wavelengths that `gmrf-unmix info` lists."
             )
         indices += found

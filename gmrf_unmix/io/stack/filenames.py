@@ -21,7 +21,7 @@ _SLICE = re.compile(r"(?<![a-z])z(\d+)", re.IGNORECASE)
 def stack_stem(path: Path) -> str:
     """The name that results are given: "cells" for cells.ome.tif, and the folder's for a pattern."""
     if not path.exists() and re.search(r"[*?[]", path.name):
-        return stack_stem(path.parent)
+        return path.parent.resolve().name
     if path.is_dir():
         return path.resolve().name
     return re.sub(r"(?<=.)\.ome$", "", path.stem, flags=re.IGNORECASE)
@@ -40,7 +40,7 @@ def find_channel_files(path: Path) -> list[Path]:
 
 def looks_like_channel_files(paths: Sequence[Path]) -> bool:
     """Whether the names differ in a channel number, and otherwise only in slice and frame numbers."""
-    rests = {(path.parent, _without(path.name, _CERTAIN_CHANNEL, _FRAME, _SLICE)) for path in paths}
+    rests = {(path.parent, _without(path.stem, _CERTAIN_CHANNEL, _FRAME, _SLICE)) for path in paths}
     return len(rests) == 1 and len({_number(path, _CERTAIN_CHANNEL) for path in paths}) > 1
 
 
@@ -52,10 +52,9 @@ def file_grid(paths: Sequence[Path]) -> tuple[list[Path], tuple[int, int, int]]:
     if list(paths) in (sorted(paths), sorted(paths, key=lambda path: str(path).casefold())):
         paths = sorted(paths, key=_natural)
     places = {
-        (_number(path, _FRAME), _number(path, _SLICE), _without(str(path), _FRAME, _SLICE)): path
-        for path in paths
+        (_number(path, _FRAME), _number(path, _SLICE), _without(str(path), _FRAME, _SLICE)): path for path in paths
     }
-    frames, slices = (sorted({place[axis] for place in places}) for axis in (0, 1))
+    frames, slices = sorted({place[0] for place in places}), sorted({place[1] for place in places})
     channels = list(dict.fromkeys(place[2] for place in places))
     if len(channels) == 1 or len(places) == len(channels):
         return list(paths), (1, 1, len(paths))  # A lambda scan is often saved as frames or slices.

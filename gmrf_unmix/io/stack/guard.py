@@ -37,9 +37,7 @@ def reading(path: Path) -> Iterator[list[str]]:
         raise
     except Exception as error:  # Parsers and codecs raise every kind of exception on damaged bytes.
         if isinstance(error, OSError) and error.strerror:
-            raise UnmixError(
-                f"{path}: cannot be read ({error.strerror}). Check the file's access."
-            ) from error
+            raise UnmixError(f"{path}: cannot be read ({error.strerror}). Check the file's access.") from error
         raise UnmixError(f"{path}: {damaged(f'{error!s:.100}' or type(error).__name__)}") from error
     finally:
         _complaints.reset(token)

@@ -13,8 +13,7 @@ def check_limit(count: int, limit: int, what: str) -> None:
     """Refuse a file that declares more than `limit` of `what`."""
     if count > limit:
         raise UnmixError(
-            f"declares {count:,} {what}, and the limit is {limit:,}. "
-            "If the file is not damaged, export a part of it."
+            f"declares {count:,} {what}, and the limit is {limit:,}. If the file is not damaged, export a part of it."
         )
 
 

@@ -96,9 +96,7 @@ def _channel_files(path: Path, options: StackOptions) -> list[Path]:
     if not paths:
         raise UnmixError(f"{path}: no TIFF or PNG file is there. Check the path.")
     if not (options.channel_files or filenames.looks_like_channel_files(paths)):
-        raise UnmixError(
-            f"{path}: is not one file. If its files are one stack's channels, pass --channel-files."
-        )
+        raise UnmixError(f"{path}: is not one file. If its files are one stack's channels, pass --channel-files.")
     with concerning(path):
         ordered, (_, _, channels) = filenames.file_grid(paths)
         filenames.refuse_several_stacks(ordered[:channels])
@@ -116,12 +114,8 @@ def _open_files(path: Path, paths: Sequence[Path], options: StackOptions, expect
             raise UnmixError("both the files' names and their pages count slices or frames. Give one stack.")
         series = joined(parts, [file.name for file in paths], axes, [n for n in grid[:2] if n > 1] + [count])
         own = [part.channels[0].name if part.channels else None for part in parts[:count]]
-        names = (
-            own if None not in own and len(set(own)) == count else filenames.distinctive_names(paths[:count])
-        )
-        series.channels = [
-            replace(each, name=name) for each, name in zip(series.channels, names, strict=True)
-        ]
+        names = own if None not in own and len(set(own)) == count else filenames.distinctive_names(paths[:count])
+        series.channels = [replace(each, name=name) for each, name in zip(series.channels, names, strict=True)]
         series.notes.append(
             f"Each file is a channel, in this order: {', '.join(file.name for file in paths[:count])}."
             + (f" Their z and t numbers give {math.prod(grid[:2])} planes." if len(axes) > 1 else "")
@@ -133,7 +127,7 @@ def _one_channel(path: Path, options: StackOptions) -> Series:
     series = _choose_series(path, StackOptions(series=options.series), expected=1)
     if has_channel_axis(series) or "S" in series.axes:
         raise UnmixError(
-            f"{path}: has several channels or colours, {series.layout}, where one file a channel is expected. "
+            f"{path}: has several channels or colours, {series.layout}, but must be one channel. "
             "Export each channel in greyscale, or leave this file out."
         )
     return series

@@ -85,10 +85,7 @@ def tiff_page(frame: tifffile.TiffPage | tifffile.TiffFrame, file: File, *, skip
         raise damaged("its table of strips or tiles is too short")
     if any(offset + count > file.size for offset, count in zip(offsets, counts, strict=True)):
         raise damaged("its pixels run past the end of the file")
-    if (
-        not any(offset and count for offset, count in zip(offsets, counts, strict=True))
-        and not key.is_geotiff
-    ):
+    if not any(offset and count for offset, count in zip(offsets, counts, strict=True)) and not key.is_geotiff:
         raise damaged("one of its pages holds no pixels")
 
     row_bytes = columns * samples * dtype.itemsize

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,35 +32,29 @@ class Series:
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def of_pages(
-        cls, format: str, axes: str, shape: Sequence[int], pages: Sequence[Page], rows_at: int
-    ) -> "Series":
+    def of_pages(cls, format: str, axes: str, shape: Sequence[int], pages: Sequence[Page], rows_at: int) -> "Series":
         bands = np.array([Band(page, sample) for page in pages for sample in range(page.shape[0])], object)
-        return cls(
-            format, axes, tuple(shape), rows_at, bands.reshape((*shape[:rows_at], *shape[rows_at + 2 :]))
-        )
+        return cls(format, axes, tuple(shape), rows_at, bands.reshape((*shape[:rows_at], *shape[rows_at + 2 :])))
 
     @property
     def layout(self) -> str:
         """For messages: "ZYX (5 × 24 × 18)"."""
         return f"{self.axes} ({' × '.join(map(str, self.shape))})"
 
-    def amend_bands(self, **changes: object) -> None:
+    def amend_bands(self, **changes: Any) -> None:
         """Set fields of every band."""
-        self.bands.flat = [replace(band, **changes) for band in self.bands.flat]
+        self.bands.flat[:] = [replace(band, **changes) for band in self.bands.flat]
 
     def samples_are_channels(self) -> None:
         self.axes = self.axes.replace("S", "C")
 
 
 def joined(parts: Sequence[Series], names: Sequence[str], axes: str, shape: Sequence[int]) -> Series:
-    """Single-channel `parts` of one shape, laid along new leading `axes` of which the last is the channels."""
+    """Single-channel `parts` of one shape, laid along new leading `axes`; the last is the channels."""
     first = parts[0]
     for part, name in zip(parts, names, strict=True):
         if (part.shape, part.rows_at) != (first.shape, first.rows_at):
-            raise UnmixError(
-                f"{name} is {part.layout} but {names[0]} is {first.layout}. Channels must have one shape."
-            )
+            raise UnmixError(f"{name} is {part.layout} but {names[0]} is {first.layout}. Channels must have one shape.")
         if part.metadata.geo != first.metadata.geo:
             raise UnmixError(f"{name} and {names[0]} cover different ground. Resample them to one grid.")
     return Series(

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gmrf_unmix.io.stack.axes import arrange
-from gmrf_unmix.io.stack.cache import BlockCache
+from gmrf_unmix.io.stack.cache import DiskCache, MemoryCache, copy_region
 from gmrf_unmix.io.stack.channels import label, select, transmitted_light
 from gmrf_unmix.io.stack.guard import reading
 from gmrf_unmix.io.stack.metadata import with_channels
@@ -17,6 +17,7 @@ from gmrf_unmix.io.stack.series import Series
 from gmrf_unmix.model.arrays import Array
 
 DEFAULT_CACHE_BYTES = 256 * 2**20
+_TALL_BLOCK = 1024  # rows
 
 
 class Stack:
@@ -26,16 +27,15 @@ class Stack:
     Transmitted light counts among those only if it was selected, or the spectra have a row for it.
     """
 
-    def __init__(
-        self, path: Path, series: Series, letters: str, options: StackOptions, expected: int | None
-    ) -> None:
+    def __init__(self, path: Path, series: Series, letters: str, options: StackOptions, expected: int | None) -> None:
         self.path = path
         self._series, self._letters = series, letters
         arranged = arrange(series, letters)
         frames, slices, count, height, width = arranged.shape
         self._channels, self._kept = arranged.channels, select(arranged.channels, options)
         self._bands = arranged.bands.reshape(frames * slices, count)[:, self._kept]
-        self._cache = BlockCache(DEFAULT_CACHE_BYTES)
+        self._memory, self._disk = MemoryCache(0), DiskCache()
+        self.cache_bytes = DEFAULT_CACHE_BYTES
 
         self.shape = (frames * slices, len(self._kept), height, width)
         self.dtype = np.result_type(*{band.dtype for band in self._bands.flat})
@@ -60,12 +60,12 @@ class Stack:
         """A (channel, y, x) region. Missing pixels are NaN. Threads may call this at once."""
         region = np.empty((self.shape[1], rows.stop - rows.start, columns.stop - columns.start), self.dtype)
         for band, out in zip(self._bands[plane], region, strict=True):
-            self._cache.copy(band, rows, columns, out)
+            copy_region(self._cache, band, rows, columns, out)
             if band.nodata is not None:
                 out[out == band.nodata] = np.nan
             if band.mask is not None:
                 mask = np.empty(out.shape, band.mask.page.dtype)
-                self._cache.copy(band.mask, rows, columns, mask)
+                copy_region(self._cache, band.mask, rows, columns, mask)
                 out[~(mask > 0)] = np.nan
             if band.rescaled:
                 out *= band.scale
@@ -75,16 +75,19 @@ class Stack:
     @property
     def cache_bytes(self) -> int:
         """The bound on decoded pixels that are kept between reads."""
-        return self._cache.limit
+        return self._memory.limit
 
     @cache_bytes.setter
     def cache_bytes(self, limit: int) -> None:
-        self._cache.limit = limit
+        self._memory.limit = limit
+        # Tall strips that do not all fit would be decoded again for every region.
+        tall = any(band.page.block[1] > _TALL_BLOCK for band in self._bands[0])
+        self._cache = self._disk if tall and self.cache_for(1) > limit else self._memory
 
     @property
     def least_memory(self) -> int:
         """Bytes that a read needs besides its result and the cache: one block, coded and decoded."""
-        return 3 * max(band.page.block_bytes for band in self._bands[0])
+        return 3 * int(max(band.page.block_bytes for band in self._bands[0]))
 
     def cache_for(self, rows: int) -> int:
         """The `cache_bytes` at which tiles of that height, read in row-major order, are decoded once."""
@@ -125,7 +128,8 @@ class Stack:
 
     def close(self) -> None:
         """Free the cache."""
-        self._cache.clear()
+        self._memory.clear()
+        self._disk.clear()
 
     def __enter__(self) -> Self:
         return self
@@ -138,9 +142,7 @@ class Stack:
         if any(band.page.dtype.kind == "f" or band.rescaled for band in bands):
             return None
         ceilings = [int(np.iinfo(band.page.dtype).max) for band in bands]
-        declared = max(
-            min(2 ** (band.bits or 64) - 1, top) for band, top in zip(bands, ceilings, strict=True)
-        )
+        declared = max(min(2 ** (band.bits or 64) - 1, top) for band, top in zip(bands, ceilings, strict=True))
         if declared == max(ceilings):
             return float(declared)
         # Summed or rescaled images keep the detector's bit depth in their header.

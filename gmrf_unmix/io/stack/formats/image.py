@@ -33,8 +33,8 @@ def apply_alpha(series: Series, sample: int) -> None:
         )
         return
     bands = np.delete(series.bands, sample, axis=-1)
-    for index in np.ndindex(bands.shape):
-        bands[index] = replace(bands[index], mask=alphas[index[:-1]])
+    for index, band in np.ndenumerate(bands):
+        bands[index] = replace(band, mask=alphas[index[:-1]])
     at = len(series.axes) - (1 if series.rows_at + 2 < len(series.axes) else 3)
     left = bands.shape[-1]
     if len(series.channels) == left + 1:

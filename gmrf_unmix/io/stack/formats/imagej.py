@@ -44,11 +44,8 @@ def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
     if len(labels) >= count and labels == labels[:count] * (len(labels) // count):
         series.channels = [Channel(name=label.partition("\n")[0]) for label in labels[:count]]
     if "cf" in header:
-        series.warnings.append(
-            "ImageJ's calibration of intensities is not applied: values are read as stored."
-        )
+        series.warnings.append("ImageJ's calibration of intensities is not applied: values are read as stored.")
     if len(source) < len(tiff.pages):
         series.warnings.append(
-            f"The ImageJ header describes {len(source)} of the file's {len(tiff.pages)} pages; "
-            "the others are not read."
+            f"The ImageJ header describes {len(source)} of the file's {len(tiff.pages)} pages; the others are not read."
         )

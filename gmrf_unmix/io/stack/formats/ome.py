@@ -19,9 +19,7 @@ def check_sizes(tiff: TiffFile) -> None:
         return
     sizes = [math.prod(int(each.get(f"Size{a}", 1)) for a in "CZT") for each in root.findall(".//{*}Pixels")]
     check_limit(sum(sizes), MAX_IMAGES, "channels × slices × frames")
-    counts = [
-        int(each.get("PlaneCount", each.get("NumPlanes", 1))) for each in root.findall(".//{*}TiffData")
-    ]
+    counts = [int(each.get("PlaneCount", each.get("NumPlanes", 1))) for each in root.findall(".//{*}TiffData")]
     check_limit(sum(counts), MAX_IMAGES, "planes")
     for along in root.findall(".//{*}Modulo/*[@Start]"):
         check_limit(_modulo_length(along), MAX_IMAGES, "steps along an axis")
@@ -38,8 +36,7 @@ def why_unused(tiff: TiffFile) -> list[str]:
             "and only its own pages are read, without names or calibration."
         ]
     return [
-        "The file's OME-XML does not describe its pages, so it is ignored: "
-        "axes, names and calibration are unknown."
+        "The file's OME-XML does not describe its pages, so it is ignored: axes, names and calibration are unknown."
     ]
 
 
@@ -49,9 +46,7 @@ def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
     assert root is not None
     image = _image_of(root, tiff, source)
     pixels = image.findall("{*}Pixels")[0]
-    y, x, z = (
-        micrometres(pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "µm")) for a in "YXZ"
-    )
+    y, x, z = (micrometres(pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "µm")) for a in "YXZ")
     interval = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     series.format = "OME-TIFF"
     series.metadata = Metadata(pixel_size=pixel_size(y, x), z_spacing=z, frame_interval=interval)
@@ -60,14 +55,12 @@ def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
         series.channels = _lambda_channels(root, image)
     else:
         series.channels = [_channel(element) for element in pixels.findall("{*}Channel")]
-    if (bits := pixels.get("SignificantBits", "")).isdecimal() and 0 < int(
-        bits
-    ) < source.keyframe.bitspersample:
+    if (bits := pixels.get("SignificantBits", "")).isdecimal() and 0 < int(bits) < source.keyframe.bitspersample:
         series.amend_bands(bits=int(bits))
     described = sum(len(each) * len(each.levels) for each in tiff.series)
     if described < len(tiff.pages):
         series.warnings.append(
-            f"The OME-XML describes {described} of the file's {len(tiff.pages)} pages; the others are not read."
+            f"The OME-XML describes {described} of the file's {len(tiff.pages)} pages; the rest are not read."
         )
 
 
@@ -117,6 +110,4 @@ def _lambda_channels(root: Element, image: Element) -> list[Channel]:
 
 
 def _modulo_length(along: Element) -> int:
-    return (
-        round((float(along.attrib["End"]) - float(along.attrib["Start"])) / float(along.get("Step", 1))) + 1
-    )
+    return round((float(along.attrib["End"]) - float(along.attrib["Start"])) / float(along.get("Step", 1))) + 1

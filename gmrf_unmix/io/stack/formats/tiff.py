@@ -91,7 +91,7 @@ def _load(tiff: TiffFile, source: TiffPageSeries, file: File, position: int) -> 
         _DIALECTS[source.kind](series, tiff, source)
     else:
         series.warnings += ome.why_unused(tiff) + micromanager.why_unused(tiff)
-    if source.kind not in ("ome", "imagej", "lsm", "mmstack", "ndtiff"):
+    if source.kind not in ("imagej", "lsm", "mmstack", "ndtiff") and not tiff.is_ome:
         series.metadata = replace(series.metadata, pixel_size=_resolution(key))
     geotiff.describe(series, tiff, source)
     alphas = [at for at, meaning in enumerate(key.extrasamples) if meaning in (1, 2)]

@@ -1,0 +1,143 @@
+"""What each format says besides its pixels."""
+
+import numpy as np
+import pytest
+import rasterio
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack import open_stack
+
+
+def test_ome_units(saved, pixels):
+    metadata = {
+        "axes": "TZCYX",
+        "PhysicalSizeX": 130,
+        "PhysicalSizeXUnit": "nm",
+        "PhysicalSizeY": 0.25,
+        "PhysicalSizeZ": 0.002,
+        "PhysicalSizeZUnit": "mm",
+        "TimeIncrement": 500,
+        "TimeIncrementUnit": "ms",
+        "Channel": {"EmissionWavelength": [0.5, 0.6], "EmissionWavelengthUnit": ["µm"] * 2},
+    }
+    found = open_stack(saved(pixels(2, 2, 2, 8, 9), "a.ome.tif", metadata=metadata)).metadata
+    assert (found.pixel_size, found.z_spacing, found.frame_interval) == ((0.25, 0.13), 2, 0.5)
+    assert found.wavelengths == (500, 600)
+
+
+@pytest.mark.parametrize(("gain", "saturation"), [(1, 4095), (100, 65535)])
+def test_significant_bits_hold_unless_the_pixels_pass_them(saved, pixels, gain, saturation):
+    path = saved(pixels(2, 8, 9) * gain, "a.ome.tif", metadata={"axes": "CYX", "SignificantBits": 12})
+    assert open_stack(path).saturation == saturation
+
+
+def rewrite_xml(path, old, new):
+    xml = tifffile.tiffcomment(path)
+    assert old in xml
+    tifffile.tiffcomment(path, xml.replace(old, new))
+
+
+def test_ome_lambda_axis(saved, pixels, whole):
+    stack = pixels(3, 8, 9)
+    path = saved(stack, "a.ome.tif", metadata={"axes": "EYX"})
+    rewrite_xml(path, 'Start="0" End="2"', 'Unit="nm" Start="500" Step="10" End="520"')
+    assert open_stack(path).metadata.wavelengths == (500, 510, 520)
+    assert_array_equal(whole(open_stack(path))[0], stack)
+
+
+def test_stale_xml_is_ignored_with_a_warning(saved, pixels, whole, caplog):
+    stack = pixels(3, 8, 9)
+    path = saved(stack, "a.ome.tif", metadata={"axes": "CYX", "PhysicalSizeX": 2, "PhysicalSizeY": 2})
+    rewrite_xml(path, 'SizeX="9"', 'SizeX="900"')
+    opened = open_stack(path, expected_channels=3)
+    assert_array_equal(whole(opened)[0], stack)
+    assert "OME-XML does not describe" in opened.warnings[0]
+    assert opened.metadata.pixel_size is None
+    assert not caplog.records
+
+
+def test_ome_in_several_files(saved, pixels, whole):
+    stack = pixels(2, 8, 9)
+    parts = "".join(
+        f'<TiffData FirstC="{c}" IFD="0" PlaneCount="1"><UUID FileName="{c}.tif">urn:uuid:{c}</UUID></TiffData>'
+        for c in range(2)
+    )
+    xml = (
+        '<?xml version="1.0"?><OME UUID="urn:uuid:{}"><Image ID="Image:0"><Pixels DimensionOrder="XYCZT" '
+        'Type="uint16" SizeX="9" SizeY="8" SizeC="2" SizeZ="1" SizeT="1">{}</Pixels></Image></OME>'
+    )
+    paths = [saved(stack[c], f"{c}.tif", description=xml.format(c, parts), metadata=None) for c in range(2)]
+    opened = open_stack(paths[1])
+    assert_array_equal(whole(opened)[0], stack)
+    assert {file.name for file in opened.files} == {"0.tif", "1.tif"}
+    paths[0].unlink()
+    with pytest.raises(UnmixError, match="lacks 1 of the 2 planes"):
+        open_stack(paths[1])
+
+
+def test_imagej_calibration(saved, pixels):
+    metadata = {"axes": "ZCYX", "unit": "nm", "spacing": 300, "Labels": ["a", "b"] * 3}
+    path = saved(pixels(3, 2, 8, 9), imagej=True, resolution=(1 / 100, 1 / 200), metadata=metadata)
+    found = open_stack(path).metadata
+    assert (found.pixel_size, found.z_spacing, found.channel_names) == ((0.2, 0.1), 0.3, ("a", "b"))
+
+
+@pytest.mark.parametrize(("density", "unit", "size"), [(300, "inch", None), (20_000, "centimeter", (0.5, 0.5))])
+def test_a_printer_resolution_is_no_pixel_size(saved, pixels, density, unit, size):
+    path = saved(pixels(8, 9), resolution=(density, density), resolutionunit=unit)
+    assert open_stack(path).metadata.pixel_size == size
+
+
+def test_a_thumbnail_is_not_a_series(tmp_path, pixels, whole):
+    stack = pixels(3, 8, 9)
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        tiff.write(pixels(5, 7), subfiletype=1, metadata=None)
+        tiff.write(stack, photometric="minisblack", metadata=None)
+    assert_array_equal(whole(open_stack(tmp_path / "a.tif"))[0], stack)
+
+
+@pytest.mark.parametrize("planar", ["contig", "separate"])
+def test_alpha_masks_but_a_fourth_band_called_alpha_is_kept(saved, pixels, whole, planar):
+    def opened():
+        data = np.moveaxis(stack, 0, -1) if planar == "contig" else stack
+        return open_stack(saved(data, photometric="rgb", planarconfig=planar, extrasamples=["unassalpha"]))
+
+    stack = pixels(4, 8, 9, dtype="uint8")
+    assert_array_equal(whole(opened())[0], stack)
+    assert "marked as transparency" in opened().warnings[0]
+    stack[3] = 255 * (stack[3] > 30)
+    assert_array_equal(whole(opened())[0], np.where(stack[3], stack[:3], np.nan))
+
+
+def create_geotiff(path, stack, **options):
+    count, height, width = stack.shape
+    transform = rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)
+    return rasterio.open(path, "w", "GTiff", width, height, count, "EPSG:32633", transform, stack.dtype, **options)
+
+
+def test_geotiff_nodata_scale_and_names(tmp_path, pixels, whole):
+    stack = pixels(2, 8, 9, dtype="int16")
+    stack[0, 2, 3] = -9999
+    with create_geotiff(tmp_path / "a.tif", stack, nodata=-9999) as file:
+        file.write(stack)
+        file.scales, file.offsets, file.descriptions = (1e-4, 2), (1000, 0), ("a&b", "<nir>")
+        file.update_tags(1, wavelength=0.56, wavelength_units="Micrometers")
+        file.update_tags(2, wavelength=0.84, wavelength_units="Micrometers")
+    opened = open_stack(tmp_path / "a.tif")
+    expected = np.where(stack == -9999, np.nan, [stack[0] * 1e-4 + 1000, stack[1] * 2])
+    assert_allclose(whole(opened)[0], expected, rtol=1e-12)
+    assert (opened.metadata.channel_names, opened.metadata.wavelengths) == (("a&b", "<nir>"), (560, 840))
+    assert (opened.saturation, opened.warnings) == (None, [])
+
+
+def test_geotiff_mask_and_unwritten_tiles(tmp_path, pixels, whole):
+    stack = pixels(2, 32, 32)
+    mask = stack[0] > 30
+    options = {"tiled": True, "blockxsize": 16, "blockysize": 16, "sparse_ok": True}
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True), create_geotiff(tmp_path / "a.tif", stack, **options) as file:
+        file.write(stack[:, :16], window=((0, 16), (0, 32)))
+        file.write_mask(mask)
+    mask[16:] = False
+    assert_array_equal(whole(open_stack(tmp_path / "a.tif"))[0], np.where(mask, stack, np.nan))
