@@ -139,6 +139,16 @@ def test_only_large_maps_get_a_pyramid_or_bigtiff():
     assert (large.levels[-1], large.needs_bigtiff) == ((875, 875), True)
 
 
+@pytest.mark.parametrize("format", ["ome", "geotiff"])
+def test_bigtiff_reads_back(tmp_path, monkeypatch, format):
+    monkeypatch.setattr(plan, "CLASSIC_TIFF_BYTES", 1000)
+    maps = random_maps(1, 1, 8, 600)
+    path = write(tmp_path / "a.tif", maps, format)
+    assert path.read_bytes()[:3] == b"II+"
+    with rasterio.open(path) as file:
+        assert_array_equal(file.read(), maps[0])
+
+
 def test_misplaced_and_missing_blocks_are_errors(tmp_path):
     file = writer(tmp_path / "a.tif", (1, 1, 8, 9), "ome")
     with pytest.raises(ValueError, match="outside"):
