@@ -1,17 +1,43 @@
-"""The preview picture."""
+"""The preview picture: a colour composite, and each map under its name."""
 
 from pathlib import Path
 
-import imageio.v3 as iio
 import numpy as np
 
+from gmrf_unmix.model.colours import component_colours
+from gmrf_unmix.report import pictures
 from gmrf_unmix.report.document import Report
-from gmrf_unmix.report.overview import Overview
+from gmrf_unmix.report.overview import LONGEST, Overview
+from gmrf_unmix.report.sheet import Panel, draw_sheet, save_quickly
+
+_PIXELS = 700_000  # of all panels together; the time to write the PNG goes with it
+_SIDES = (170, 420)  # of a square panel
 
 
 def write_preview(path: Path, report: Report, overview: Overview) -> None:
-    """Write a PNG of the maps side by side."""
-    maps = np.nan_to_num(overview.maps)
-    tops = np.quantile(maps, 0.999, axis=(1, 2), keepdims=True)
-    grey = np.clip(maps / np.where(tops > 0, tops, 1), 0, 1)
-    iio.imwrite(path, (255 * np.hstack(list(grey))).astype(np.uint8), extension=".png")
+    """Write the PNG. Under each map are the values that black and white stand for."""
+    maps = overview.maps
+    limits = [pictures.display_limits(plane) for plane in maps]
+    bar = pictures.scale_bar(overview.width, report["input"]["pixel_size"])
+    panels = [Panel(pictures.composite(maps, limits, pictures.composite_gain(maps, limits)), "Composite", bar)]
+    for plane, own, component, colour in zip(
+        maps, limits, report["components"], component_colours(len(maps)), strict=True
+    ):
+        panels.append(Panel(pictures.grey(plane, own), component["name"], pictures.describe_limits(own), colour))
+    area = min(max(_PIXELS / len(panels), _SIDES[0] ** 2), _SIDES[1] ** 2)
+    size = pictures.fitted_size(overview.height, overview.width, area, LONGEST * 3 // 4)
+    heading = f"{Path(report['input']['path']).name} · {describe_view(report, overview)}"
+    save_quickly(draw_sheet(panels, size, heading), path)
+
+
+def describe_view(report: Report, overview: Overview) -> str:
+    """What part of the result the pictures show."""
+    stack = report["input"]
+    frame, depth = divmod(overview.plane, stack["slices"])
+    parts = [
+        f"{overview.width} × {overview.height} pixels",
+        stack["frames"] > 1 and f"frame {frame + 1} of {stack['frames']}",
+        stack["slices"] > 1 and f"slice {depth + 1} of {stack['slices']}",
+        bool(np.isnan(overview.maps[0]).any()) and "brown is no data",
+    ]
+    return " · ".join(part for part in parts if part)

@@ -1,0 +1,91 @@
+"""One page for a whole folder, with what needs a look at the top."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from typing import Any
+from urllib.parse import quote
+
+from PIL import Image
+
+from gmrf_unmix import __version__
+from gmrf_unmix.report.document import Report
+from gmrf_unmix.report.markup import picture_uri, write_html
+
+# These keep the page under 5 MB. Thumbnails past the budget are links to the previews.
+_MOST_CARDS = 1000
+_THUMBNAIL_BYTES = 2_500_000
+_THUMBNAIL = (360, 260)
+
+_FEWEST_FOR_OUTLIERS = 3
+# What is compared across the inputs, and the factor from their median that makes an outlier.
+_MEASURES: dict[str, tuple[Callable[[Report], float | None], float]] = {
+    "residual": (lambda report: report["residual"] and report["residual"]["overall"], 1.25),
+    "noise variance": (lambda report: report["noise"]["variance"], 4.0),
+}
+STATES = ("failed", "outlier", "warned", "fine")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One input, with its report or its error. `report_path` is where the report is, among its outputs."""
+
+    input: Path
+    report_path: Path | None
+    report: Report | None
+    error: str | None
+
+
+def write_index(path: Path, entries: Sequence[Entry]) -> None:
+    """Failures come first, then outliers, then inputs with warnings. Links start from the folder of `path`."""
+    medians = _medians([entry.report for entry in entries if entry.report])
+    cards = sorted((_card(entry, medians) for entry in entries), key=lambda card: STATES.index(card["state"]))
+    budget = _THUMBNAIL_BYTES
+    for card in cards[:_MOST_CARDS]:
+        preview, page = _output(card["entry"], "preview"), _output(card["entry"], "html")
+        embedded = _thumbnail(preview) if preview and budget > 0 else None
+        budget -= len(embedded or "")
+        card["thumbnail"] = embedded or _link(preview, path.parent)
+        card["link"] = _link(page or preview, path.parent)
+    counts = {state: sum(card["state"] == state for card in cards) for state in STATES}
+    write_html(path, "index.html", cards=cards[:_MOST_CARDS], total=len(cards), counts=counts, version=__version__)
+
+
+def _medians(reports: Sequence[Report]) -> dict[str, float]:
+    known = {name: [v for v in map(measure, reports) if v] for name, (measure, _) in _MEASURES.items()}
+    return {name: median(values) for name, values in known.items() if len(values) >= _FEWEST_FOR_OUTLIERS}
+
+
+def _card(entry: Entry, medians: dict[str, float]) -> dict[str, Any]:
+    if entry.error or entry.report is None:
+        return {"entry": entry, "state": "failed", "remarks": [entry.error or "There is no result."]}
+    oddities = []
+    for name, usual in medians.items():
+        measure, factor = _MEASURES[name]
+        if (value := measure(entry.report)) and not usual / factor <= value <= usual * factor:
+            oddities.append(f"Its {name} is {value:.3g}, where the median of the inputs is {usual:.3g}.")
+    warnings = entry.report["warnings"]
+    state = "outlier" if oddities else "warned" if warnings else "fine"
+    return {"entry": entry, "state": state, "remarks": [*oddities, *warnings]}
+
+
+def _output(entry: Entry, kind: str) -> Path | None:
+    if entry.report is None or entry.report_path is None or kind not in entry.report["outputs"]:
+        return None
+    file = entry.report_path.parent / str(entry.report["outputs"][kind])
+    return file if file.is_file() else None
+
+
+def _link(file: Path | None, folder: Path) -> str | None:
+    return quote(os.fsencode(Path(os.path.relpath(file, folder)).as_posix())) if file else None
+
+
+def _thumbnail(preview: Path) -> str | None:
+    try:
+        with Image.open(preview) as picture:
+            picture.thumbnail(_THUMBNAIL)
+            return picture_uri(picture.convert("RGB"), quality=75)
+    except OSError:
+        return None  # A damaged preview from an earlier run should not cost the whole index.
