@@ -1,0 +1,101 @@
+"""`gmrf-unmix spectra learn`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from gmrf_unmix.cli.common import logger
+from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver, open_input, output_options
+from gmrf_unmix.cli.spectra.measuring import detector_options
+from gmrf_unmix.cli.stack_options import stack_options
+from gmrf_unmix.errors import SettingsError, concerning
+
+if TYPE_CHECKING:
+    from gmrf_unmix.io.stack import Stack, StackOptions
+    from gmrf_unmix.model.spectra import Spectra
+    from gmrf_unmix.spectra.learning import Learned
+
+
+@click.command()
+@click.argument("path", type=PATH, metavar="STACK")
+@click.option("--start", type=PATH, metavar="CSV", help="Spectra to refine. Without them, the search is blind.")
+@click.option("--fix", multiple=True, metavar="NAME", help="Keep this spectrum of --start as it is. Repeatable.")
+@click.option("--unknown", type=click.IntRange(min=0), default=0, metavar="N", help="How many spectra to add.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Seeds the restarts.")
+@output_options
+@detector_options
+@stack_options
+def learn(
+    path: Path,
+    start: Path | None,
+    fix: tuple[str, ...],
+    unknown: int,
+    seed: int,
+    out: Path,
+    overwrite: bool,
+    offset: float | None,
+    saturation: float | None,
+    stack_options: "StackOptions",
+) -> None:
+    """Refine given spectra, and find missing ones, from the stack itself.
+
+    Measured controls are safer: read the warnings, and look at the maps that the result gives.
+    """
+    if start is None and (fix or not unknown):
+        raise SettingsError("Give spectra with --start, or else the number of dyes with --unknown and no --fix.")
+    from gmrf_unmix.spectra.learning import learn_spectra
+    from gmrf_unmix.spectra.measurement import likely_saturation
+    from gmrf_unmix.unmixing.threads import single_threaded_blas
+
+    check_output(out, (path, start), overwrite=overwrite)
+    stack, given = _open_with_start(path, start, stack_options) if start else (open_input(path, stack_options), None)
+    with stack, concerning(path), single_threaded_blas():
+        ceiling = likely_saturation(stack) if saturation is None else saturation
+        learned = learn_spectra(
+            stack, given, fixed=fix, unknown=unknown, offset=offset or 0.0, saturation=ceiling, seed=seed
+        )
+    _describe(learned, given, fix)
+    deliver(out, _in_file_order(learned.spectra, stack), learned.warnings)
+
+
+def _open_with_start(path: Path, start: Path, options: "StackOptions") -> tuple["Stack", "Spectra"]:
+    from gmrf_unmix.estimate.separability import check_spectra
+    from gmrf_unmix.io.tables import open_with_spectra
+
+    stack, given, warnings = open_with_spectra(path, start, options)
+    with concerning(start):
+        check_spectra(given)
+    for warning in (*stack.warnings, *warnings):
+        logger.warning("%s: %s", path, warning)
+    return stack, given
+
+
+def _describe(learned: "Learned", given: "Spectra | None", fixed: tuple[str, ...]) -> None:
+    """Say what became of each spectrum."""
+    from gmrf_unmix.model.spectra import angles_between
+
+    for column, name in enumerate(learned.spectra.names):
+        spectrum, doubt = learned.spectra.matrix[:, column], f"restarts disagree by {learned.disagreement[column]:.1f}°"
+        if given is None or name not in given.names:
+            logger.info("%s: new; %s.", name, doubt)
+        elif (spectrum == given.matrix[:, column]).all():
+            logger.info("%s: %s.", name, "fixed" if name in fixed else "kept as given")
+        else:
+            moved = angles_between(spectrum, given.matrix[:, column])
+            logger.info("%s: moved by %.1f°; %s.", name, moved, doubt)
+
+
+def _in_file_order(spectra: "Spectra", stack: "Stack") -> "Spectra":
+    """With the stack's channel labels. `run` reads a row for every channel in the file's order."""
+    rows = list(range(stack.shape[1]))
+    if len(rows) == stack.file_channels:
+        rows.sort(key=lambda row: stack.kept_channels[row])
+    wavelengths, names = stack.metadata.wavelengths or spectra.wavelengths, stack.metadata.channel_names
+    return replace(
+        spectra,
+        matrix=spectra.matrix[rows],
+        wavelengths=wavelengths and tuple(wavelengths[row] for row in rows),
+        channel_names=names and tuple(names[row] for row in rows),
+    )

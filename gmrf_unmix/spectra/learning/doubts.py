@@ -1,0 +1,85 @@
+"""Reasons not to trust learned spectra, as sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gmrf_unmix.estimate.sample import Sample
+from gmrf_unmix.model.arrays import Floats, Mask
+from gmrf_unmix.model.spectra import Spectra, angles_between, unit_columns
+from gmrf_unmix.spectra.learning.subspace import Signal, Subspace
+
+_DISAGREEMENT = 4.0  # degrees, as are the next three
+_MISFIT = 3.0
+_CONTRADICTION = 12.0
+_ANOTHER_DYE = 25.0
+_BACKGROUND = 0.05  # of the mean pixel
+_CLIPPED = 0.05  # of the pixels
+
+
+def of_count(signal: Signal, wanted: int, start: Spectra, absent: Mask) -> Iterator[str]:
+    """Whether the stack holds as many spectra as were asked for."""
+    if signal.major > wanted:
+        yield (
+            f"The stack holds {signal.major} distinct spectra, more than the {wanted} asked for, and `run` would "
+            "share the rest among these maps. Raise --unknown, and see whether the new maps look like real structures."
+        )
+    if signal.detected < wanted:
+        yield (
+            f"The stack shows only {signal.detected} distinct spectra above its noise, fewer than the {wanted} "
+            "asked for, so any new one may be noise or a blend. Ask for fewer, or use an image that shows every dye."
+        )
+    for column in np.flatnonzero(absent):
+        yield f"'{start.names[column]}' does not show in the stack, and was kept as given."
+
+
+def of_detector(sample: Sample, cells: Floats, subspace: Subspace) -> Iterator[str]:
+    """Whether an offset, clipping or too few channels weaken the answer."""
+    mean = unit_columns(cells.mean(axis=(1, 2, 3), dtype=float))
+    if (share := np.linalg.norm(subspace.outside(mean))) > _BACKGROUND:
+        yield (
+            f"An even background that no spectrum explains makes up {share:.0%} of the mean pixel. "
+            "If it is the detector's dark level, give --offset, here and to `run`."
+        )
+    if (share := sample.clipped.mean()) > _CLIPPED:
+        yield f"{share:.0%} of the pixels are clipped, which may bend the spectra. Use a less exposed image."
+    if subspace.axes.shape[0] == subspace.axes.shape[1]:
+        yield (
+            "With no channel to spare, noise cannot be told well from signal, nor right spectra from wrong ones. "
+            "Check the result against single-dye controls."
+        )
+
+
+def of_fixed(start: Spectra, suspects: Mask, subspace: Subspace) -> Iterator[str]:
+    """Whether the stack contradicts a spectrum that was fixed."""
+    sines = np.linalg.norm(subspace.outside(start.directions), axis=0)
+    angles = np.degrees(np.arcsin(np.minimum(sines, 1)))
+    for column in np.flatnonzero(suspects & (angles > _MISFIT)):
+        yield (
+            f"'{start.names[column]}' is fixed, but is at least {angles[column]:.0f}° from any spectrum in the "
+            "stack. Leave out its --fix to have it refined."
+        )
+
+
+def of_given(start: Spectra, learned: Spectra, unaided: Floats, suspects: Mask) -> Iterator[str]:
+    """Whether a refined spectrum is still the dye that was given, and what the maps `unaided` would make it."""
+    moved = np.diag(angles_between(start.matrix, learned.matrix))
+    contradiction = np.diag(angles_between(learned.matrix, unaided))
+    for column in np.flatnonzero(suspects):
+        name = start.names[column]
+        if moved[column] > _ANOTHER_DYE:
+            yield f"'{name}' moved by {moved[column]:.0f}°, and may now be another dye. Check its plot and its map."
+        elif contradiction[column] > _CONTRADICTION:
+            yield (
+                f"The maps alone would put '{name}' {contradiction[column]:.0f}° from where it is: either its "
+                "spectrum holds some of another dye's, or the two lie together. Check it against a control."
+            )
+
+
+def of_restarts(learned: Spectra, disagreement: Floats) -> Iterator[str]:
+    """Whether the stack settles each spectrum."""
+    for column in np.flatnonzero(disagreement > _DISAGREEMENT):
+        yield (
+            f"Restarts disagree on '{learned.names[column]}' by {disagreement[column]:.1f}°, so the stack does not "
+            "settle it. Give the spectra that you know with --start and --fix, or measure a control."
+        )

@@ -1,0 +1,103 @@
+"""The spectra's places within their span: the d×d mixing matrix A, whose inverse gives the maps.
+
+Under the adaptive prior each map is a GMRF of its own, whose strength changes from window to window. So with the
+right A the maps' detail is uncorrelated in every window, and a window where one dye is busy and another quiet
+shows how much of the first has leaked into the second, even with no pure pixel. Maps and spectra must also not be
+negative. Each term below gives Gauss-Newton equations for the leaks E in A ← A (I − E).
+"""
+
+import numpy as np
+
+from gmrf_unmix.model.arrays import Floats, Mask
+from gmrf_unmix.model.spectra import unit_columns
+from gmrf_unmix.spectra.learning.evidence import Evidence
+
+_MOST_STEPS = 60
+_ROUGH_STEPS = 8  # until then the maps are mixtures, and all are correlated
+_SETTLED = 1e-3
+_TOGETHER = 0.2  # the squared correlation at which a window counts half
+_NEGATIVE_MAPS = 2.0
+_NEGATIVE_SPECTRA = 3e3
+_CELLS = 10.0  # what all the evidence is worth against a belief: its error is mostly bias, which no count lessens
+
+Equations = tuple[Floats, Floats]  # the gradient (d, d) and the curvature (d, d, d, d)
+
+
+def fit_mixing(start: Floats, evidence: Evidence, basis: Floats, beliefs: Floats, free: Mask) -> Floats:
+    """Move the `free` columns of `start`. The spectra are `basis` @ A.
+
+    `beliefs` (d, d, d) holds a precision matrix for each unit column, zero if nothing is known of it.
+    """
+    count = len(start)
+    moving = (free & ~np.eye(count, dtype=bool)).ravel()
+    mixing = unit_columns(start)
+    for step in range(_MOST_STEPS if moving.any() else 0):
+        inverse = np.linalg.pinv(mixing)
+        terms = (
+            _correlated_detail(inverse, evidence, robust=step >= _ROUGH_STEPS),
+            _negative_maps(inverse, evidence),
+            _on_columns(mixing, _negative_spectra(basis @ mixing, basis) + beliefs / _CELLS),
+        )
+        gradient = np.sum([term[0] for term in terms], axis=0).ravel()[moving]
+        curvature = np.sum([term[1] for term in terms], axis=0).reshape(count**2, -1)[np.ix_(moving, moving)]
+        leaks = np.zeros(count**2)
+        leaks[moving] = -np.linalg.solve(curvature + 1e-3 * np.eye(len(gradient)), gradient)
+        largest = np.abs(leaks).max()
+        # The weights change with A, so a whole step overshoots.
+        mixing = unit_columns(mixing - mixing @ leaks.reshape(count, count) * 0.7 / max(1, largest / 0.4))
+        if largest < _SETTLED and step > _ROUGH_STEPS:
+            break
+    return mixing
+
+
+def _correlated_detail(inverse: Floats, evidence: Evidence, *, robust: bool) -> Equations:
+    """The score of the maps' Gaussian likelihood, in which map i is regressed on map j window by window.
+
+    Each half of a band is weighted by the other's variances: its own share its noise, and would bias the sum.
+    """
+    count, cells = evidence.levels.shape
+    inverse, identity = inverse.astype(np.float32), np.eye(count)
+    detail = (inverse @ np.tensordot(inverse, evidence.detail, 1).reshape(count, count, -1)).reshape(
+        evidence.detail.shape
+    )
+    own = np.maximum(np.einsum("ii...->i...", detail), 0)
+    signal = own[:, ::-1]
+    total = signal + _variances(inverse, evidence.noise)[:, None]
+    weights = (evidence.weights.astype(np.float32)[:, None] / cells / total)[:, None] * (signal / total)
+    if robust:
+        # Where two dyes truly lie together, their correlation says nothing of a leak.
+        weights /= 1 + detail[:, :, ::-1] ** 2 / (_TOGETHER * total[:, None] * total)
+    direct = np.einsum("ijhwn,jhwn->ij", weights, own)
+    mutual = np.einsum("ijhwn,ihwn->ij", weights, signal)
+    mutual = np.minimum((mutual + mutual.T) / 2, 0.9 * np.sqrt(direct * direct.T))  # keeps the curvature positive
+    curvature = np.einsum("ij,ik,jl->ijkl", direct, identity, identity)
+    curvature += np.einsum("ij,il,jk->ijkl", mutual, identity, identity)
+    return np.einsum("ijhwn,ijhwn->ij", weights, detail).astype(float), curvature
+
+
+def _negative_maps(inverse: Floats, evidence: Evidence) -> Equations:
+    """A penalty on levels that lie below zero by more than their noise, which flattens for outliers."""
+    levels = inverse @ evidence.levels
+    variances = _variances(inverse, evidence.level_noise)
+    deficits = np.minimum(levels + np.sqrt(variances), 0)
+    weights = _NEGATIVE_MAPS * (deficits < 0) / (variances + (levels / 5) ** 2) / levels.shape[1]
+    rows = (weights[:, None] * levels) @ levels.T
+    return (weights * deficits) @ levels.T, np.einsum("ijl,ik->ijkl", rows, np.eye(len(levels)))
+
+
+def _negative_spectra(spectra: Floats, basis: Floats) -> Floats:
+    """For each column, the quadratic form that sums the squares of its negative channels."""
+    weights = _NEGATIVE_SPECTRA * (spectra < 0) / np.square(spectra).sum(axis=0)
+    return np.asarray((weights.T[:, None] * basis.T) @ basis)
+
+
+def _on_columns(mixing: Floats, forms: Floats) -> Equations:
+    """The equations of Σ_j ½ a_jᵀ forms[j] a_j."""
+    blocks = mixing.T @ forms @ mixing
+    return -np.einsum("jij->ij", blocks), np.einsum("jik,jl->ijkl", blocks, np.eye(len(mixing)))
+
+
+def _variances(inverse: Floats, covariances: Floats) -> Floats:
+    """Each map's, from `covariances` (axis, axis, ...). Rounding may not take one to zero."""
+    variances = np.tensordot(inverse[:, :, None] * inverse[:, None], covariances, 2)
+    return np.asarray(np.maximum(variances, 1e-6 * variances.mean()))
