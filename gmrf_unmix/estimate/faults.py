@@ -1,2 +1,118 @@
-def diagnose(*a):
-    return []
+"""Signs that the maps will be wrong however clean they look. Each warning names its cause and the next step."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gmrf_unmix.estimate.misfit import Misfit, offset_warning
+from gmrf_unmix.estimate.sample import Sample
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.noise import Noise
+from gmrf_unmix.model.settings import Settings
+from gmrf_unmix.model.spectra import Spectra
+from gmrf_unmix.solvers.least_squares import LeastSquares
+
+_CLEAR = 5.0  # standard errors
+_LEAK = 0.01  # of a block's signal: what inexact spectra move from one map to another
+_NEGATIVE = 0.05  # of a block's signal
+_NOTABLE_CLIPPING = 1e-3  # of the pixels
+_LEAST_BLOCKS = 4
+
+
+def diagnose(sample: Sample, spectra: Spectra, noise: Noise, offsets: Floats, settings: Settings) -> list[str]:
+    """The warnings that a sample of the stack calls for."""
+    if pile_up := _pile_up(sample, noise, offsets):
+        return [pile_up]  # until that is mended, every other sign misleads
+    warnings = _clipping(sample)
+    _, blocks, height, width = sample.cells.shape
+    if blocks < _LEAST_BLOCKS or not np.ptp(sample.cells):
+        return warnings
+    means = sample.cells.mean(axis=(2, 3)).astype(float)
+    variances = noise.expected_variance(means.T).T / (height * width)
+    unmixer = LeastSquares(spectra.matrix, noise)
+    abundances, errors = unmixer.operator @ means, np.sqrt(unmixer.operator**2 @ variances)
+    # The abundance at which each component alone would be as bright as the block.
+    brightness = np.linalg.norm(means, axis=0) / np.linalg.norm(spectra.matrix, axis=0)[:, None]
+
+    live_spectra = replace(spectra, matrix=spectra.matrix[noise.live])
+    misfit = Misfit(means[noise.live], variances[noise.live], blocks / sample.redundancy, live_spectra).explain()
+    wrong = misfit or _dark_level(means, noise)
+    if not wrong and settings.limits[0] == 0:
+        wrong = _negative(spectra, abundances, errors, brightness)
+    warnings += _dead_channels(noise, spectra.matrix @ abundances.mean(axis=1), sample.missing.size / sample.redundancy)
+    return [*warnings, wrong] if wrong else [*warnings, *_absent(spectra, abundances, errors, brightness, sample)]
+
+
+def _clipping(sample: Sample) -> list[str]:
+    if (share := sample.clipped.mean()) < _NOTABLE_CLIPPING:
+        return []
+    return [
+        f"{share:.1%} of the pixels are clipped (saturated) in some channel. The other channels decide those "
+        "pixels, less surely. Lower the exposure or gain; `gmrf-unmix run --residual` shows any harm."
+    ]
+
+
+def _pile_up(sample: Sample, noise: Noise, offsets: Floats) -> str | None:
+    """A histogram dies away towards its top, unless the detector clipped there."""
+    peaks = sample.patches.max(axis=(1, 2, 3))
+    spreads = np.sqrt(noise.variance_at(peaks))
+    limit = (peaks + offsets).max()
+    for channel in np.flatnonzero(np.isclose(peaks + offsets, limit, atol=0) & noise.live & ~sample.clipped.any()):
+        values, peak = sample.patches[channel], peaks[channel]
+        below = values[values < peak]
+        if not below.size or spreads[channel] < 1e-3 * abs(peak):
+            continue
+        near = np.count_nonzero(below >= min(below.max(), peak - spreads[channel] / 4))
+        if values.size - below.size > 1.5 * near + 15 * sample.redundancy:
+            return (
+                f"Many pixels have exactly the highest value, {limit:g}, so the detector probably clipped there. "
+                f"Run again with --saturation {limit:g}."
+            )
+    return None
+
+
+def _dark_level(means: Floats, noise: Noise) -> str | None:
+    """Counts that bring no photon noise with them are an offset, even one that the spectra can imitate."""
+    counting = noise.live & (noise.gain > 0)
+    if not counting.any():
+        return None
+    gain = np.median(noise.gain[counting])
+    offset = float(np.median(-noise.floor[counting] / noise.gain[counting]))
+    darkest = np.median(np.quantile(means[counting], 0.01, axis=1))
+    large = offset > max(0.5 * gain, 0.03 * means[counting].mean(), darkest / 3)
+    return offset_warning(offset) if large and darkest > 0.8 * offset else None
+
+
+def _negative(spectra: Spectra, abundances: Floats, errors: Floats, brightness: Floats) -> str | None:
+    shares = (abundances < -_CLEAR * errors - _NEGATIVE * brightness).mean(axis=1)
+    if shares.max() < 0.02:
+        return None
+    return (
+        f"To fit the stack, '{spectra.names[np.argmax(shares)]}' would have to be negative in {shares.max():.0%} of "
+        "the image. A spectrum may be shifted or missing, the channels in the wrong order, or the offset wrong. "
+        "Check with `gmrf-unmix info STACK`, or refine with `gmrf-unmix spectra learn STACK --start SPECTRA`."
+    )
+
+
+def _dead_channels(noise: Noise, expected: Floats, pixels: float) -> list[str]:
+    noticeable = np.maximum(0.05 * expected.mean(), _CLEAR * np.sqrt(noise.variance / pixels))
+    silent = np.flatnonzero(~noise.live & (expected > noticeable)) + 1
+    if not len(silent):
+        return []
+    return [
+        f"Channel {', '.join(map(str, silent))} is constant where the spectra expect signal, so it was left out as "
+        "dead. Check it with `gmrf-unmix info STACK`; --drop-channels leaves it out without this warning."
+    ]
+
+
+def _absent(spectra: Spectra, abundances: Floats, errors: Floats, brightness: Floats, sample: Sample) -> Iterator[str]:
+    for name, amounts, error, bright in zip(spectra.names, abundances, errors, brightness, strict=True):
+        somewhere = (np.abs(amounts) > (_CLEAR + 1) * error + _LEAK * bright).any()
+        detectable = _CLEAR * np.sqrt(sample.redundancy * error @ error) + _LEAK / 2 * bright.sum()
+        # Where even a sizeable share of the light could hide in the noise, there is nothing to conclude.
+        if not somewhere and abs(amounts.sum()) < detectable < bright.sum() / 5:
+            yield (
+                f"'{name}' seems to be absent: no signal of it stands out from the noise in the parts sampled. "
+                "If it is not in this specimen, remove it from the spectra and run again for cleaner maps."
+            )

@@ -67,7 +67,9 @@ def has_spatial_structure(patches: Floats, covariance: Floats, redundancy: float
         (whitened[..., 1:, :], whitened[..., :-1, :]),
     ):
         products = np.einsum("inyx,inyx->nyx", first, second).astype(float).ravel()
-        if abs(products.sum()) > _CLEAR * np.sqrt(redundancy * products @ products):
+        # The observed spread covers uneven noise, and the expected one covers spots too rare to have met.
+        expected = np.sum(np.mean(whitened**2, axis=(1, 2, 3), dtype=float) ** 2) * len(products)
+        if abs(products.sum()) > _CLEAR * np.sqrt(redundancy * max(products @ products, expected)):
             return True
     return False
 

@@ -26,7 +26,7 @@ def measure_residual(stack: Floats, unmixer: LeastSquares) -> Residual | None:
     scales = np.sqrt(noise.typical)[:, None]
     residuals = (leftover / scales).astype(pixels.dtype) @ pixels
     found = np.einsum("cn,cn->c", residuals, residuals) / pixels.shape[1]
-    expected = (leftover / scales) ** 2 @ noise.variance_at(pixels.mean(axis=1))
+    expected = (leftover / scales) ** 2 @ noise.expected_variance(pixels.mean(axis=1))
     checked = noise.live & (expected > 1e-3)
     by_channel = (
         float(np.sqrt(a / b)) if known else None for a, b, known in zip(found, expected, checked, strict=True)

@@ -32,6 +32,11 @@ class Noise:
         """Each channel's weight in the data term. For white noise they are 1, as in the paper."""
         return np.asarray(self.live * self.variance / self.typical)
 
+    def expected_variance(self, signal: Floats) -> Floats:
+        """As `variance_at`, but for checks: it follows a photon counter down to where there is no light."""
+        least = np.where((self.gain > 0) & (self.floor >= 0), self.least / 1000, self.least)
+        return np.asarray(np.maximum(self.gain * signal + self.floor, least))
+
     def variance_at(self, signal: Floats) -> Floats:
-        """The variance of `signal`, whose last axis is the channel."""
+        """The variance by which to weigh `signal`, whose last axis is the channel."""
         return np.asarray(np.maximum(self.gain * signal + self.floor, self.least))

@@ -38,9 +38,9 @@ class Split(Protocol):
 def admm(quadratic: Quadratic, penalty: Penalty, further: Sequence[Split] = ()) -> Iterates:
     """Minimise f + g, and the penalties of any further splits."""
     unconstrained = Sylvester(quadratic)
-    maps = unconstrained.solve()
-    direct = DirectSplit(penalty, _steps(quadratic, unconstrained))
-    del unconstrained
+    maps, variances = unconstrained.solve(), unconstrained.variances()
+    del unconstrained  # its factors are large
+    direct = DirectSplit(penalty, _steps(quadratic, penalty, variances, maps))
     splits: list[Split] = [direct, *further]
     for split in splits:
         split.start(maps)
@@ -61,10 +61,15 @@ def admm(quadratic: Quadratic, penalty: Penalty, further: Sequence[Split] = ()) 
         yield direct.maps, math.sqrt(residual / scale)
 
 
-def _steps(quadratic: Quadratic, unconstrained: Sylvester) -> Floats:
-    """1/γ for each component: between a pixel's variance when all others are free, and when they are known."""
+def _steps(quadratic: Quadratic, penalty: Penalty, variances: Floats, maps: Floats) -> Floats:
+    """1/γ for each component, from the unconstrained solution's `variances` and `maps`.
+
+    Where g moves few pixels, it holds each against its own variance. The more it moves, the more their
+    neighbours are held too, and the nearer the right step lies to the variance given those neighbours.
+    """
     conditional = 1 / (np.diag(quadratic.gram) + quadratic.precision.mean(axis=(1, 2), dtype=float))
-    return np.asarray(np.sqrt(unconstrained.variances() * conditional))
+    moved = np.mean(penalty.prox(maps, penalty.usable_steps(variances)) != maps)
+    return np.asarray(3 * variances * (conditional / variances) ** (0.6 * moved))
 
 
 class DirectSplit:

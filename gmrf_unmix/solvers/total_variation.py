@@ -41,15 +41,11 @@ class _GradientSplit:
 
 
 def _gammas(quadratic: Quadratic, weights: Floats) -> Floats:
-    """γ such that the shrinkage threshold is a share of the noisy maps' slope."""
+    """γ such that the shrinkage threshold is a fifth of the noisy maps' slope."""
     maps = quadratic.least_squares
     slopes = np.array([np.abs(np.roll(plane, 1, (0, 1)) - plane).mean(dtype=float) for plane in maps])
-    stiffness = np.diag(quadratic.gram)
-    least_slope = weights / stiffness / 100
-    return np.asarray(GT[0] * weights / np.maximum(slopes, least_slope))
-
-
-GT = [10]
+    least_slopes = weights / np.diag(quadratic.gram) / 100  # for maps that are flat already
+    return np.asarray(5 * weights / np.maximum(slopes, least_slopes))
 
 
 @kernel

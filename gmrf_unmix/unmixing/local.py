@@ -15,13 +15,14 @@ from gmrf_unmix.solvers.least_squares import CELL
 from gmrf_unmix.solvers.pixelwise import Limits, constrain
 from gmrf_unmix.solvers.window_noise import window_noise
 from gmrf_unmix.unmixing.method import working_precision
-from gmrf_unmix.unmixing.plan import Plan
+from gmrf_unmix.unmixing.problem import Plan
 from gmrf_unmix.unmixing.tiles import GRID, Tile
 
 
 class _LocalMethod:
     def __init__(self, plan: Plan) -> None:
         self._settings = settings = plan.settings
+        self._precision = working_precision(plan)
         self._units = units = plan.unmixer.units
         self._unmixer = plan.unmixer.in_noise_units()
         self._penalty = penalty_for(settings)
@@ -42,7 +43,7 @@ class _LocalMethod:
 
     def _constrained(self, means: Floats, covariances: Floats, row_step: int, tile: Tile) -> Solution:
         settings = self._settings
-        means = means.astype(working_precision(settings), copy=False)
+        means = means.astype(self._precision, copy=False)
         solution = constrain(means, covariances, row_step, self._limits, settings.tol, settings.max_iter)
         maps = solution.maps[:, : tile.height, : tile.width] * self._units.astype(means.dtype)[:, None, None]
         # With no step, the prox only takes off what rounding has left outside the constraint.
@@ -86,7 +87,7 @@ class PerPixelMethod(_LocalMethod):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self.dtype = working_precision(plan.settings)
+        self.dtype = self._precision
 
     def context(self, tile: Tile) -> Tile:
         return tile.grown(0, 0, tile.height, _whole(tile.width))

@@ -4,9 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
+from gmrf_unmix.estimate.separability import condition_number
 from gmrf_unmix.model.arrays import Floats
-from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.solvers.iteration import Solution
+from gmrf_unmix.unmixing.problem import Plan
 from gmrf_unmix.unmixing.tiles import Tile
 
 _FLOAT32_TOLERANCE = 1e-5
@@ -22,6 +23,9 @@ class Method(Protocol):
         """The tile's maps from its context's pixels, and if asked their posterior variances."""
 
 
-def working_precision(settings: Settings) -> type[np.floating]:
+def working_precision(plan: Plan) -> type[np.floating]:
     """float32, unless the tolerance is tighter than it can meet."""
-    return np.float32 if settings.tol >= _FLOAT32_TOLERANCE else np.float64
+    resolution = plan.settings.tol
+    if plan.settings.solver != "admm":  # a gradient step covers only so much of the distance that is left
+        resolution /= condition_number(plan.spectra) ** 2
+    return np.float32 if resolution >= _FLOAT32_TOLERANCE else np.float64

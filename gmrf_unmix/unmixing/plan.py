@@ -1,7 +1,8 @@
-"""Everything that is decided once for a stack, before any tile is solved: noise → prior → checks."""
+"""Making the plan for a stack, from a sample of it: noise → checks → prior."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.estimate.faults import diagnose
 from gmrf_unmix.estimate.noise import fit_noise
 from gmrf_unmix.estimate.prior import fit_clean, fit_noisy, has_spatial_structure
-from gmrf_unmix.estimate.residual import Residual, measure_residual
+from gmrf_unmix.estimate.residual import measure_residual
+from gmrf_unmix.estimate.risk import Risk
 from gmrf_unmix.estimate.sample import Sample, draw_sample
 from gmrf_unmix.estimate.separability import check_spectra
 from gmrf_unmix.model.arrays import Floats
@@ -18,40 +20,19 @@ from gmrf_unmix.model.gmrf import Gmrf, half_plane_kernel
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.model.penalties import Prox
 from gmrf_unmix.model.settings import Settings
-from gmrf_unmix.model.source import Source
+from gmrf_unmix.model.source import ArraySource, Source
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.solvers.clipping import restore_clipped
 from gmrf_unmix.solvers.least_squares import LeastSquares
+from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.solve import TileSolver
+from gmrf_unmix.unmixing.tiles import Tile
+
+__all__ = ["Plan", "make_plan"]
 
 _LEAST_SIDE = 6
 _LEAST_PIXELS = 256
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """`settings` are those in force, after any fallback. Offsets and ceilings have one value a channel."""
-
-    spectra: Spectra
-    settings: Settings
-    priors: tuple[Gmrf, ...]
-    unmixer: LeastSquares
-    offsets: Floats
-    ceilings: Floats  # the clipping level, less the offset
-    clipped_share: float
-    residual: Residual | None
-    warnings: tuple[str, ...]
-    tv_weights: Floats
-    penalty: Prox | None = None
-
-    @property
-    def model(self) -> Model:
-        return Model(self.priors, self.unmixer.noise)
-
-    def per_pixel(self) -> "Plan":
-        """The same without any spatial prior: what the usual tools would give."""
-        priors = tuple(replace(prior, strength=0.0) for prior in self.priors)
-        settings = replace(self.settings, prior="none", lambdas=None, tv=0.0, solver="admm")
-        return replace(self, priors=priors, settings=settings, tv_weights=0 * self.tv_weights)
+_WORTHWHILE = 0.9  # of the error without a prior; the margin covers what the estimate of it may be out by
 
 
 def make_plan(
@@ -71,46 +52,34 @@ def make_plan(
 
     measured = fit_noise(sample.cells, spectra.matrix, settings.noise, sample.redundancy)
     unmixer = LeastSquares(spectra.matrix, _noise_to_use(measured, model, warnings))
-    residual = measure_residual(sample.cells, unmixer)
-    warnings += diagnose(sample, spectra, LeastSquares(spectra.matrix, measured), settings)
+    plan = Plan(
+        spectra=spectra,
+        settings=settings,
+        priors=tuple(Gmrf(name, np.zeros((3, 3)), 0.0) for name in spectra.names),
+        unmixer=unmixer,
+        offsets=offsets,
+        ceilings=ceilings,
+        clipped_share=float(sample.clipped.mean()),
+        residual=measure_residual(sample.cells, unmixer),
+        warnings=(*warnings, *diagnose(sample, spectra, measured, offsets, settings)),
+        tv_weights=np.full(len(spectra.names), 0.0 if settings.tv == "auto" else settings.tv),
+        penalty=penalty,
+    )
 
-    priors = _flat_priors(spectra)
-    if settings.prior != "none":
+    if sample.clipped.any():
         restore_clipped(sample.patches, ceilings, unmixer)
-        maps = unmixer.in_noise_units().maps(sample.whole_patches())
+    if settings.prior != "none":
         if model:
-            priors = _match_by_name(model.components, spectra.names)
+            plan = _with_priors(plan, _match_by_name(model.components, spectra.names))
         elif clean_maps:
-            priors = _priors_of_clean_maps(clean_maps, spectra, unmixer.noise, settings)
-        elif reason := _reason_for_no_prior(sample, maps, unmixer):
-            warnings.append(f"{reason}, so each pixel was unmixed by itself, as with --prior none.")
-            settings = replace(settings, prior="none", lambdas=None)
+            plan = _with_priors(plan, _priors_of_clean_maps(clean_maps, plan))
         else:
-            coefficients, variances = fit_noisy(maps, unmixer.in_noise_units().covariance, sample.redundancy)
-            priors = _priors(spectra, coefficients, variances * unmixer.units**2, unmixer.noise)
-    if settings.lambdas:
-        strengths = np.broadcast_to(settings.lambdas, len(priors))
-        priors = tuple(replace(each, strength=float(value)) for each, value in zip(priors, strengths, strict=True))
+            plan = _with_fitted_priors(plan, sample)
     if settings.tv == "auto":
         from gmrf_unmix.estimate.tv_weight import choose_tv_weights  # brings in scipy.fft
 
-        tv_weights = choose_tv_weights(sample, unmixer, priors, settings)
-    else:
-        tv_weights = np.full(len(priors), settings.tv)
-    clipped = float(sample.clipped.mean())
-    return Plan(
-        spectra,
-        settings,
-        priors,
-        unmixer,
-        offsets,
-        ceilings,
-        clipped,
-        residual,
-        tuple(warnings),
-        tv_weights,
-        penalty,
-    )
+        plan = replace(plan, tv_weights=choose_tv_weights(sample, unmixer, plan.priors, settings))
+    return plan
 
 
 def _check_inputs(
@@ -175,38 +144,64 @@ def _noise_to_use(measured: Noise, model: Model | None, warnings: list[str]) -> 
     return measured
 
 
-def _reason_for_no_prior(sample: Sample, maps: Floats, unmixer: LeastSquares) -> str | None:
-    present = (~sample.missing).sum() / sample.redundancy
-    if min(maps.shape[2:]) < _LEAST_SIDE or present < _LEAST_PIXELS:
-        return "The image has too few pixels to fit a spatial prior"
+def _with_fitted_priors(plan: Plan, sample: Sample) -> Plan:
+    """The priors that the noisy sample suggests, or none where it gives no grounds for one."""
+    unmixer = plan.unmixer.in_noise_units()
+    maps = unmixer.maps(sample.whole_patches())
+    if min(maps.shape[2:]) < _LEAST_SIDE or (~sample.missing).sum() < _LEAST_PIXELS * sample.redundancy:
+        return _without_prior(plan, "The image has too few pixels to fit a spatial prior")
     if not np.ptp(maps, axis=(1, 2, 3)).any():
-        return "The image is blank wherever it was sampled"
-    if has_spatial_structure(maps, unmixer.in_noise_units().covariance, sample.redundancy):
-        return None
+        return _without_prior(plan, "The image is blank wherever it was sampled")
+    coefficients, variances = fit_noisy(maps, unmixer.covariance, sample.redundancy)
+    fitted = _with_priors(plan, _priors(plan, coefficients, variances * plan.unmixer.units**2))
+    if plan.settings.prior == "stationary" or has_spatial_structure(maps, unmixer.covariance, sample.redundancy):
+        return fitted
     if unmixer.noise.live.sum() == len(maps):
-        return "The image shows no spatial structure and has no spare channel to measure its noise by"
-    return None
+        return _without_prior(plan, "The image has no spatial structure, and no spare channel to tell its noise by")
+    # Without structure a prior still quietens an even background, but it dims lone spots on a dark one.
+    risk = Risk(sample, plan.unmixer, patches_a_side=8)
+    mostly_dark = np.mean(sample.patches.max(axis=0) <= 0) > 0.5
+    if mostly_dark or risk(partial(_solved, fitted)) > _WORTHWHILE * risk(partial(_solved, plan.per_pixel())):
+        return _without_prior(plan, "The image has no spatial structure for a prior to gain from")
+    return fitted
 
 
-def _flat_priors(spectra: Spectra) -> tuple[Gmrf, ...]:
-    return tuple(Gmrf(name, np.zeros((3, 3)), 0.0) for name in spectra.names)
+def _solved(plan: Plan, stack: Floats) -> Floats:
+    """The maps of a stack that is already free of offset and clipping."""
+    prepared = replace(plan, offsets=0 * plan.offsets, ceilings=np.inf + plan.ceilings)
+    return TileSolver(prepared, ArraySource(stack[None]))(Tile(0, 0, 0, *stack.shape[1:])).maps
 
 
-def _priors(spectra: Spectra, coefficients: Floats, variances: Floats, noise: Noise) -> tuple[Gmrf, ...]:
-    return tuple(
-        Gmrf(name, half_plane_kernel(fitted), noise.variance / float(variance))
-        for name, fitted, variance in zip(spectra.names, coefficients, variances, strict=True)
+def _without_prior(plan: Plan, reason: str) -> Plan:
+    warning = f"{reason}, so each pixel was unmixed by itself, as with --prior none."
+    return replace(
+        plan, settings=replace(plan.settings, prior="none", lambdas=None), warnings=(*plan.warnings, warning)
     )
 
 
-def _priors_of_clean_maps(maps: Source, spectra: Spectra, noise: Noise, settings: Settings) -> tuple[Gmrf, ...]:
+def _with_priors(plan: Plan, priors: Sequence[Gmrf]) -> Plan:
+    """Strengths that were given by hand win."""
+    strengths = np.broadcast_to(plan.settings.lambdas or [each.strength for each in priors], len(priors)).tolist()
+    pairs = zip(priors, strengths, strict=True)
+    return replace(plan, priors=tuple(replace(prior, strength=strength) for prior, strength in pairs))
+
+
+def _priors(plan: Plan, coefficients: Floats, variances: Floats) -> list[Gmrf]:
+    """λ = σ² / v."""
+    return [
+        Gmrf(name, half_plane_kernel(fitted), plan.unmixer.noise.variance / float(variance))
+        for name, fitted, variance in zip(plan.spectra.names, coefficients, variances, strict=True)
+    ]
+
+
+def _priors_of_clean_maps(maps: Source, plan: Plan) -> list[Gmrf]:
     count = maps.shape[1]
     patches = draw_sample([maps], np.zeros(count), np.full(count, np.inf)).whole_patches()
     if min(patches.shape[2:]) < 3:
         raise UnmixError("the maps of --fit-from are too small to fit a prior on. Give larger ones.")
-    coefficients, variances = fit_clean(patches, free_mean=settings.mean == "free")
-    least = 1e-7 * LeastSquares(spectra.matrix, noise).units ** 2  # a constant map would have an infinite λ
-    return _priors(spectra, coefficients, np.maximum(variances, least), noise)
+    coefficients, variances = fit_clean(patches, free_mean=plan.settings.mean == "free")
+    least = 1e-7 * plan.unmixer.units**2  # a constant map would have an infinite λ
+    return _priors(plan, coefficients, np.maximum(variances, least))
 
 
 def _match_by_name(priors: Sequence[Gmrf], names: Sequence[str]) -> tuple[Gmrf, ...]:

@@ -18,7 +18,7 @@ from gmrf_unmix.solvers.iteration import Iterates, Solution, converge
 from gmrf_unmix.solvers.sylvester import Quadratic, Sylvester
 from gmrf_unmix.solvers.total_variation import total_variation
 from gmrf_unmix.unmixing.method import working_precision
-from gmrf_unmix.unmixing.plan import Plan
+from gmrf_unmix.unmixing.problem import Plan
 from gmrf_unmix.unmixing.tiles import Tile
 
 _MARGINS = (16, 128)
@@ -34,7 +34,7 @@ class StationaryMethod:
         self._penalty: Penalty = Custom(plan.penalty) if plan.penalty else penalty_for(plan.settings)
         self._margin = max(_reach(plan), _TV_MARGIN if plan.settings.tv else 0)
         self._plane_means = functools.cache(self._sampled_means)
-        self.dtype = working_precision(plan.settings)
+        self.dtype = working_precision(plan)
 
     def context(self, tile: Tile) -> Tile:
         # A caller's own penalty may depend on position, so it is shown the image and nothing else.

@@ -1,0 +1,39 @@
+"""Everything that is decided once for a stack, before any tile is solved."""
+
+from dataclasses import dataclass, replace
+
+from gmrf_unmix.estimate.residual import Residual
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.fitted import Model
+from gmrf_unmix.model.gmrf import Gmrf
+from gmrf_unmix.model.penalties import Prox
+from gmrf_unmix.model.settings import Settings
+from gmrf_unmix.model.spectra import Spectra
+from gmrf_unmix.solvers.least_squares import LeastSquares
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`settings` are those in force, after any fallback. Offsets and ceilings have one value a channel."""
+
+    spectra: Spectra
+    settings: Settings
+    priors: tuple[Gmrf, ...]
+    unmixer: LeastSquares
+    offsets: Floats
+    ceilings: Floats  # the clipping level, less the offset
+    clipped_share: float
+    residual: Residual | None
+    warnings: tuple[str, ...]
+    tv_weights: Floats
+    penalty: Prox | None = None
+
+    @property
+    def model(self) -> Model:
+        return Model(self.priors, self.unmixer.noise)
+
+    def per_pixel(self) -> "Plan":
+        """The same without any spatial prior: what the usual tools would give."""
+        priors = tuple(replace(prior, strength=0.0) for prior in self.priors)
+        settings = replace(self.settings, prior="none", lambdas=None, tv=0.0, solver="admm")
+        return replace(self, priors=priors, settings=settings, tv_weights=0 * self.tv_weights)
