@@ -12,6 +12,7 @@ from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.model.settings import NoiseKind
 
+_FIRST_LOOK = 1000  # cells
 _DARKEST = 0.05  # photons a pixel: no signal is trusted to be lower
 _RESOLUTION = 1e-6  # float32 rounding, as a share of the signal
 
@@ -25,12 +26,14 @@ def fit_noise(cells: Floats, spectra: Floats, kind: NoiseKind, redundancy: float
     power = np.einsum("cnq,cnq->cn", detail, detail).astype(float) / detail.shape[2]
 
     weights: Floats = np.ones(len(power))
-    for _ in range(1 if kind == "gaussian" else 2):
-        if blind:
-            leverage, evidence = np.ones(len(power)), power * _noise_share(cells[live], detail, size)
+    noise_share = _noise_share(cells[live], detail, size) if blind else None
+    # A first look at some of the cells gives the channels' weights for the second.
+    for step in (1,) if kind == "gaussian" else (1 + level.shape[1] // _FIRST_LOOK, 1):
+        if noise_share is None:
+            leverage, evidence = _outside_the_span(detail[:, ::step], spectra[live], weights)
         else:
-            leverage, evidence = _outside_the_span(detail, spectra[live], weights)
-        gain, floor = fit_channels(level, evidence, leverage, weights, kind, redundancy)
+            leverage, evidence = np.ones(len(power)), power[:, ::step] * noise_share
+        gain, floor = fit_channels(level[:, ::step], evidence, leverage, weights, kind, redundancy)
         typical = np.maximum(gain[:, None] * level + floor[:, None], 0).mean(axis=1)
         weights = 1 / (typical + 0.02 * typical.mean() + _RESOLUTION**2)
 
@@ -82,10 +85,9 @@ def _outside_the_span(detail: Floats, spectra: Floats, weights: Floats) -> tuple
     """N_cc, and r_c · y_c for each channel and cell."""
     roots = np.sqrt(weights)[:, None]
     span = np.linalg.qr(spectra * roots)[0]
-    detail = detail.astype(float)
-    inside = np.tensordot(span / roots, np.tensordot((span * roots).T, detail, 1), 1)
-    leverage = np.maximum(1 - (span**2).sum(axis=1), 0)
-    return leverage, np.einsum("cnq,cnq->cn", detail - inside, detail) / detail.shape[2]
+    outside = np.eye(len(span)) - (span / roots) @ (span * roots).T
+    residual = np.tensordot(outside.astype(detail.dtype), detail, 1)
+    return np.maximum(np.diag(outside), 0), np.einsum("cnq,cnq->cn", residual, detail).astype(float) / detail.shape[2]
 
 
 def _noise_share(cells: Floats, detail: Floats, size: float) -> Floats:

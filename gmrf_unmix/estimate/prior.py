@@ -51,7 +51,7 @@ def fit_noisy(patches: Floats, covariance: Floats, redundancy: float = 1.0) -> t
         if outcome[0] > cost:
             damping *= 8
             continue
-        settled = cost - outcome[0] < 0.05 and damping <= 1e-3
+        settled = cost - outcome[0] < 0.5 and damping <= 1e-3
         parameters, (cost, gradient, information), damping = trial, outcome, damping / 4
         if settled:
             break

@@ -82,7 +82,7 @@ def _patches(source: Source, planes: range, height: int, width: int, count: int)
     found = []
     for plane, top, left in _positions((len(planes), *source.shape[2:]), height, width, count):
         pixels = np.array(source.read(planes[plane], slice(top, top + height), slice(left, left + width)))
-        missing = fill_missing(pixels) if pixels.dtype.kind == "f" else None
+        missing = fill_missing(pixels)
         if missing is None or not missing.all():
             found.append((pixels, missing))
     return found
@@ -107,7 +107,9 @@ def _split(patches: Array) -> Array:
     height, width = min(_CELL, full_height), min(_CELL, full_width)
     rows, columns = full_height // height, full_width // width
     grid = patches[..., : rows * height, : columns * width].reshape(*leading, count, rows, height, columns, width)
-    return grid.swapaxes(-2, -3).reshape(*leading, -1, height, width)
+    # NumPy copies a cell's row as one opaque item several times faster than value by value.
+    lines = np.ascontiguousarray(grid).view(f"V{width * patches.itemsize}")
+    return np.ascontiguousarray(lines.swapaxes(-2, -3)).view(patches.dtype).reshape(*leading, -1, height, width)
 
 
 def _soundest(flaws: Floats) -> Mask:

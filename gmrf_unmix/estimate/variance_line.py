@@ -5,7 +5,7 @@ A line is the array (gain, floor). Levels and variances are in units of the stac
 
 import numpy as np
 
-from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.settings import NoiseKind
 
 _CLEAR = 4.5  # standard errors
@@ -35,23 +35,25 @@ def fit_channels(
     errors = variance.std(axis=1) + np.finfo(float).tiny ** 0.25
     pooled = min(candidates, key=lambda line: np.sum(((line[0] * typical + line[1] - seen) / errors) ** 2))
     lines = np.tile(pooled, (len(level), 1))
-    for channel, own in zip(measurable, variance, strict=True):
-        lines[channel] = _own_line(level[channel], own, pooled, kind, redundancy)
+    lines[measurable] = _own_lines(level[measurable], variance, pooled, kind, redundancy)
     return lines[:, 0], lines[:, 1]
 
 
-def _own_line(level: Floats, variance: Floats, pooled: Floats, kind: NoiseKind, redundancy: float) -> Floats:
-    """The first that the data allow: the pooled line, a multiple of it, or a line of the channel's own."""
-    dark_and_bright = np.stack([np.quantile(level, (0.1, 0.95)), np.ones(2)], axis=1)
+def _own_lines(level: Floats, variance: Floats, pooled: Floats, kind: NoiseKind, redundancy: float) -> Floats:
+    """For each channel the first that its data allow: the pooled line, a multiple of it, or a line of its own."""
+    probes = np.stack([np.quantile(level, (0.1, 0.95), axis=1).T, np.ones((len(level), 2))], axis=2)
 
-    def clearly_unlike(other: Floats, line: Floats, covariance: Floats) -> bool:
-        errors = _CLEAR * np.sqrt(np.abs(np.diag(dark_and_bright @ covariance @ dark_and_bright.T)))
-        return bool((np.abs(dark_and_bright @ (line - other)) > errors).any() and dark_and_bright[1] @ line > errors[1])
+    def clearly_unlike(others: Floats, lines: Floats, covariances: Floats) -> Mask:
+        """At a dark level or a bright one."""
+        errors = _CLEAR * np.sqrt(np.abs(np.einsum("cpi,cij,cpj->cp", probes, covariances, probes)))
+        values, changes = (np.einsum("cpi,ci->cp", probes, each) for each in (lines, lines - others))
+        return np.asarray((np.abs(changes) > errors).any(axis=1) & (values[:, 1] > errors[:, 1]))
 
-    multiple, covariance = _regress(level, variance, pooled[None], redundancy)
-    chosen = multiple if clearly_unlike(pooled, multiple, covariance) else pooled
-    if kind == "auto" and clearly_unlike(chosen, *_regress(level, variance, _BOTH, redundancy)):
-        return _lines(level, variance, kind, redundancy)[0]
+    multiples, covariances = _regress(level, variance, pooled[None], redundancy)
+    chosen = np.where(clearly_unlike(pooled, multiples, covariances)[:, None], multiples, pooled)
+    if kind == "auto":
+        for channel in np.flatnonzero(clearly_unlike(chosen, *_regress(level, variance, _BOTH, redundancy))):
+            chosen[channel] = _lines(level[channel], variance[channel], kind, redundancy)[0]
     return chosen
 
 
@@ -71,18 +73,19 @@ def _lines(level: Floats, variance: Floats, kind: NoiseKind, redundancy: float) 
 
 
 def _regress(level: Floats, variance: Floats, terms: Floats, redundancy: float) -> tuple[Floats, Floats]:
-    """The best mixture of the lines in `terms`, and its jackknife covariance.
+    """Along the last axis, the best mixture of the lines in `terms`, and its jackknife covariance.
 
     The fit is reweighted, because the error of a variance grows with it.
     """
-    design = terms @ np.stack([level, np.ones_like(level)])
-    mean = abs(variance.mean()) + 1e-24
-    weights = np.ones_like(level)
+    variance = variance[..., None, :]
+    design = terms[:, :1] * level[..., None, :] + terms[:, 1:]
+    mean = np.abs(variance.mean(axis=-1, keepdims=True)) + 1e-24
+    weighted = design
     for _ in range(3):
-        influence = np.linalg.pinv((design * weights) @ design.T, hermitian=True) @ (design * weights)
-        amounts = influence @ variance
+        influence = np.linalg.pinv(weighted @ design.mT, hermitian=True) @ weighted
+        amounts = variance @ influence.mT
         expected = np.maximum(amounts @ design, 0) + 0.05 * mean
-        weights = (mean / expected) ** 2 * (np.abs(variance) < _OUTLIER * (expected + mean))
-    left_out = (variance - amounts @ design) / np.maximum(1 - (influence * design).sum(axis=0), 0.01)
+        weighted = design * ((mean / expected) ** 2 * (np.abs(variance) < _OUTLIER * (expected + mean)))
+    left_out = (variance - amounts @ design) / np.maximum(1 - (influence * design).sum(axis=-2, keepdims=True), 0.01)
     scores = terms.T @ influence * left_out
-    return amounts @ terms, redundancy * scores @ scores.T
+    return (amounts @ terms)[..., 0, :], redundancy * scores @ scores.mT

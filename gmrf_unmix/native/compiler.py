@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba import types
@@ -37,11 +38,16 @@ def to_llvm(
 
         return arguments_type(table), emit
 
-    @numba.cfunc(types.void(types.CPointer(types.int64)), **_OPTIONS)
     def entry(table: Any) -> None:
         function(*unpack(table))
 
-    return entry.inspect_llvm(), entry.native_name
+    # Loops over a handful of components run at half speed, and take twice as long to compile, when unrolled.
+    llvm.set_option("gmrf-unmix", "-unroll-runtime=false")
+    try:
+        compiled = numba.cfunc(types.void(types.CPointer(types.int64)), **_OPTIONS)(entry)
+    finally:
+        llvm.set_option("gmrf-unmix", "-unroll-runtime=true")
+    return compiled.inspect_llvm(), compiled.native_name
 
 
 def _type_of(value: Any) -> Any:

@@ -11,21 +11,22 @@ import numpy as np
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.gmrf import Gmrf, roughness
 from gmrf_unmix.solvers.window_noise import WindowNoise
-from gmrf_unmix.solvers.window_transform import fine_frequencies, window_spectrum
+from gmrf_unmix.solvers.window_transform import fine_frequencies, rising_frequencies, window_spectrum
 from gmrf_unmix.solvers.windows import Stage, smooth
 
 MARGIN = 32  # pixels of context that the passes need around a tile, whose sides are multiples of half that
 _SIZES = (32, 16, 8)
-_FITS = 4
+_FITS = (64, 128, 256, 256)  # of the widest window's 512 frequencies: the rest add little but time
 _FLAT_PRIOR = 1e15  # the variance that stands for λ = 0, in units of the noise's
 
 
 def stages_for(priors: Sequence[Gmrf], innovations: Floats | None) -> list[Stage]:
     """The passes for these kernels. Given `innovations`, the variances σ²/λ, one pass keeps to them."""
+    fits = np.array(_FITS if innovations is None else (), np.int64)
+    stages = [Stage(size, _shapes(priors, size), rising_frequencies(size), fits) for size in _SIZES]
     if innovations is None:
-        return [Stage(size, _shapes(priors, size), _FITS) for size in _SIZES]
-    shapes = np.minimum(_shapes(priors, _SIZES[0]) * innovations, _FLAT_PRIOR).astype(np.float32)
-    return [Stage(_SIZES[0], shapes, 0)]
+        return stages
+    return [stages[0]._replace(shapes=np.minimum(stages[0].shapes * innovations, _FLAT_PRIOR).astype(np.float32))]
 
 
 def _shapes(priors: Sequence[Gmrf], size: int) -> Floats:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from gmrf_unmix.model.arrays import Floats, Mask
+from gmrf_unmix.model.arrays import Array, Mask
 
 
-def fill_missing(stack: Floats) -> Mask | None:
+def fill_missing(stack: Array) -> Mask | None:
     """Fill the pixels of (channel, y, x) that are not finite in every channel, and return where they were.
 
     A gap mirrors the data around it, like the image's border, so that level and noise carry on across it.
     """
-    if np.isfinite(stack.min()) and np.isfinite(stack.max()):
+    if stack.dtype.kind != "f" or (np.isfinite(stack.min()) and np.isfinite(stack.max())):
         return None
     missing: Mask = ~np.asarray(np.isfinite(stack).all(axis=0))
     if missing.all():

@@ -44,6 +44,12 @@ def window_spectrum(power: Floats) -> Floats:
     return np.stack([half[:, size // 2 :], half[:, size // 2 - 1 :: -1]], axis=-1).ravel()
 
 
+def rising_frequencies(size: int) -> Array:
+    """The indices of a window's coefficients, from the lowest frequency up."""
+    squares = (np.arange(size // 2) + 0.5) ** 2
+    return np.argsort(np.repeat(squares[:, None] + squares, 2), kind="stable")
+
+
 def fine_frequencies(size: int) -> Floats:
     """Twice as many frequencies as a window resolves, avoiding zero."""
     return (np.arange(-size, size) + 0.5) / (2 * size)

@@ -29,7 +29,8 @@ class Stage(NamedTuple):
 
     size: int
     shapes: Floats
-    fits: int  # fixed-point steps that fit the scales; with none, and no guide, they stay at 1
+    rising: Array  # the frequencies, from the lowest up
+    fits: Array  # how many of them each step of the fit uses; with no step and no guide, the scales are 1
 
 
 class _Work(NamedTuple):
@@ -141,19 +142,20 @@ def _fit_scales(data: Array, covariance: Array, stage: Stage, factors: Array, ve
     """Maximise the marginal likelihood over 1/λ_i: scale ← prior energy ÷ effective degrees of freedom."""
     scales, variances, energy, freedom = vectors[1], vectors[2], vectors[3], vectors[4]
     real, imaginary, diagonal = vectors[5], vectors[6], vectors[7]
-    total, count = stage.shapes.shape
+    count, fitting = len(scales), len(stage.fits) > 0
+    lowest = stage.rising[: stage.fits[0] if fitting else 1]
     for i in range(count):
         # The start is the power in excess of the noise's, and at least what chance would leave.
-        excess, expected = -total * covariance[i, i], 0.0
-        for k in range(total):
+        excess, expected = -len(lowest) * covariance[i, i], 0.0
+        for k in lowest:
             excess += data[k, 0, i] * data[k, 0, i] + data[k, 1, i] * data[k, 1, i]
             expected += stage.shapes[k, i]
-        start = maximum(excess, 0.3 * total**0.5 * covariance[i, i]) / expected
-        scales[i] = start if stage.fits else start * 0 + 1
-    for _ in range(stage.fits):
+        start = maximum(excess, 0.3 * len(lowest) ** 0.5 * covariance[i, i]) / expected
+        scales[i] = start if fitting else start * 0 + 1
+    for used in stage.fits:
         for i in range(count):
             energy[i] = freedom[i] = scales[i] * 0
-        for k in range(total):
+        for k in stage.rising[:used]:
             for i in range(count):
                 variances[i] = scales[i] * stage.shapes[k, i] + _LEAST_VARIANCE * covariance[i, i]
             ldl.factor(covariance, variances, factors)

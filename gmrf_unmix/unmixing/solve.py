@@ -57,11 +57,15 @@ class TileSolver:
 
 def prepared_stack(plan: Plan, source: Source, tile: Tile, dtype: DTypeLike) -> tuple[Floats, Mask | None]:
     """The pixels less their offset, with gaps filled and clipped samples restored; and where the gaps were."""
-    stack = read_tile(source, tile, plan.settings.boundary, dtype)
-    missing = fill_missing(stack)
+    pixels = read_tile(source, tile, plan.settings.boundary)
+    missing = fill_missing(pixels)
+    clipped = (pixels.max(axis=(1, 2)) - plan.offsets >= plan.ceilings).any()
+    # The offset goes first where pixels are finer than the working precision, or a large one would cost digits.
+    stack = pixels.astype(np.result_type(pixels, dtype) if plan.offsets.any() else dtype, copy=False)
     if plan.offsets.any():
-        stack -= plan.offsets.astype(dtype)[:, None, None]
-    if np.isfinite(plan.ceilings).any():
+        stack -= plan.offsets.astype(stack.dtype)[:, None, None]
+    stack = stack.astype(dtype, copy=False)
+    if clipped:
         restore_clipped(stack, plan.ceilings, plan.unmixer)
     return stack, missing
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from gmrf_unmix.model.arrays import Array, Floats
+from gmrf_unmix.model.arrays import Array
 from gmrf_unmix.model.settings import Boundary
 from gmrf_unmix.model.source import Source
 
@@ -64,16 +63,19 @@ def _stretches(length: int, side: int) -> list[tuple[int, int]]:
     return list(pairwise([*range(0, max(length - side // 4, 1), side), length]))
 
 
-def read_tile(source: Source, tile: Tile, boundary: Boundary, dtype: DTypeLike) -> Floats:
+def read_tile(source: Source, tile: Tile, boundary: Boundary) -> Array:
     """A new (channel, y, x) array. Where the tile leaves the plane, the plane is mirrored or repeated."""
     _, channels, height, width = source.shape
-    block = np.empty((channels, tile.height, tile.width), dtype)
+    block = None
     for rows, row_runs in _spans(tile.rows, height, boundary):
         for columns, column_runs in _spans(tile.columns, width, boundary):
             region = source.read(tile.plane, rows, columns)
+            if block is None:
+                block = np.empty((channels, tile.height, tile.width), region.dtype)
             for to_rows, from_rows in row_runs:
                 for to_columns, from_columns in column_runs:
                     block[:, to_rows, to_columns] = region[:, from_rows, from_columns]
+    assert block is not None
     return block
 
 
