@@ -1,0 +1,43 @@
+"""`gmrf-unmix compare`: race the solvers on one problem."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gmrf_unmix.cli.common import logger, overwrite_option, verbosity_options
+from gmrf_unmix.cli.model_options import FILE, model_options
+from gmrf_unmix.cli.stack_options import stack_options
+
+
+@click.command()
+@click.argument("path", metavar="INPUT", type=FILE)
+@click.option("--out", required=True, type=FILE, metavar="DIR", help="The folder for compare.png and compare.csv.")
+@model_options(
+    without=("solver",),
+    prior={"default": "stationary", "help": "adaptive is refused: it has only one solver."},
+    tv={"hidden": True},
+    tol={"help": "The distance to the solution at which a solver has arrived."},
+    **{"max-iter": {"default": 1000}},
+)
+@stack_options
+@click.option("--truth", type=FILE, metavar="MAPS.tif", help="Known maps: adds the error (NMSE) against time.")
+@overwrite_option
+@verbosity_options
+def compare(path: Path, out: Path, overwrite: bool, **options: Any) -> None:
+    """Race ADMM, FISTA and forward-backward on one stack.
+
+    Of a stack larger than 512 × 512, or with several planes, the middle is used.
+    """
+    from gmrf_unmix.jobs.race import race_file
+    from gmrf_unmix.jobs.request import Request
+    from gmrf_unmix.report.race import SOLVER_NAMES, standings
+
+    results = race_file(path, out, Request(**options), overwrite=overwrite)
+    if logger.isEnabledFor(logging.INFO):
+        click.echo(f"To a distance of {results.settings.tol:g}, with {results.problem}:\n\n{standings(results)}")
+    for solver, laps in results.laps.items():
+        if not laps[-1].distance < results.settings.tol:
+            logger.warning("%s had not arrived after %d iterations. Raise --max-iter.", SOLVER_NAMES[solver], len(laps))
+    logger.info("Wrote compare.png and compare.csv in %s.", out)
