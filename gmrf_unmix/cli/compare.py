@@ -25,7 +25,7 @@ from gmrf_unmix.cli.stack_options import stack_options
 @click.option("--truth", type=FILE, metavar="MAPS.tif", help="Known maps: adds the error (NMSE) against time.")
 @overwrite_option
 @verbosity_options
-def compare(path: Path, out: Path, overwrite: bool, **options: Any) -> None:
+def compare(path: Path, out: Path, **options: Any) -> None:
     """Race ADMM, FISTA and forward-backward on one stack.
 
     Of a stack larger than 512 × 512, or with several planes, the middle is used.
@@ -34,7 +34,7 @@ def compare(path: Path, out: Path, overwrite: bool, **options: Any) -> None:
     from gmrf_unmix.jobs.request import Request
     from gmrf_unmix.report.race import SOLVER_NAMES, standings
 
-    results = race_file(path, out, Request(**options), overwrite=overwrite)
+    results = race_file(path, out, Request(**options))
     if logger.isEnabledFor(logging.INFO):
         click.echo(f"To a distance of {results.settings.tol:g}, with {results.problem}:\n\n{standings(results)}")
     for solver, laps in results.laps.items():

@@ -56,10 +56,7 @@ def simulate(
 
     _check_options(photons, snr)
     paths = [out / name for name in ("truth.tif", "spectra.csv", "stack.tif")]
-    for path in paths:
-        if path.resolve() in [source.resolve() for source in (*truth, spectra) if source]:
-            raise UnmixError(f"{path}: is an input, and is never written to. Choose another --out.")
-    refuse_existing(*paths, overwrite=overwrite)
+    refuse_existing(*paths, overwrite=overwrite, inputs=(*truth, spectra))
 
     given = read_spectra(spectra) if spectra else None
     count = len(given.names) if given else components

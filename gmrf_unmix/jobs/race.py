@@ -30,7 +30,7 @@ SIDE = 512  # the paper's size. The slow solvers would take hours on a slide.
 _REFERENCE_ITERATIONS = 10_000
 
 
-def race_file(path: Path, folder: Path, request: Request, *, overwrite: bool) -> Results:
+def race_file(path: Path, folder: Path, request: Request) -> Results:
     """Write compare.png and compare.csv into `folder`. Warnings are logged."""
     if request.settings.prior == "adaptive":
         raise SettingsError(
@@ -40,7 +40,7 @@ def race_file(path: Path, folder: Path, request: Request, *, overwrite: bool) ->
     if request.settings.tv:
         raise SettingsError("Only ADMM solves with --tv, so there is no race. Leave it out.")
     finals = folder / "compare.png", folder / "compare.csv"
-    refuse_existing(*finals, overwrite=overwrite)
+    refuse_existing(*finals, overwrite=request.overwrite, inputs=(path, *request.files.values()))
     with ExitStack() as resources:
         resources.enter_context(single_threaded_blas())
         stack, spectra, warnings = open_input(path, request)

@@ -7,7 +7,7 @@ import numpy as np
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.report.overview import Overview
-from gmrf_unmix.unmixing.plan import Plan
+from gmrf_unmix.unmixing.problem import Plan
 from gmrf_unmix.unmixing.solve import TileSolver
 from gmrf_unmix.unmixing.tiles import GRID, Tile
 
@@ -35,7 +35,7 @@ def brightest_tile(overview: Overview, side: int) -> Tile:
     height, width = min(side, overview.height), min(side, overview.width)
     for length in (height, width):
         windows = np.lib.stride_tricks.sliding_window_view(score, max(length // overview.step, 1), axis=0)
-        score = windows.sum(axis=-1).T
+        score = (windows @ np.hamming(windows.shape[-1])).T  # tapered, to put a lone specimen in the middle
     row, column = np.unravel_index(score.argmax(), score.shape)
     top = min(int(row) * overview.step, overview.height - height)
     left = min(int(column) * overview.step, overview.width - width)

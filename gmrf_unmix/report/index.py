@@ -39,16 +39,18 @@ class Entry:
 
 
 def write_index(path: Path, entries: Sequence[Entry]) -> None:
-    """Failures come first, then outliers, then inputs with warnings. Links start from the folder of `path`."""
+    """Failures come first, then outliers, then inputs with warnings."""
     medians = _medians([entry.report for entry in entries if entry.report])
     cards = sorted((_card(entry, medians) for entry in entries), key=lambda card: STATES.index(card["state"]))
+    # Links start from where the page will be, and a temporary file lies one folder further down.
+    folder = path.parent.parent if path.parent.suffix == ".part" else path.parent
     budget = _THUMBNAIL_BYTES
     for card in cards[:_MOST_CARDS]:
         preview, page = _output(card["entry"], "preview"), _output(card["entry"], "html")
         embedded = _thumbnail(preview) if preview and budget > 0 else None
         budget -= len(embedded or "")
-        card["thumbnail"] = embedded or _link(preview, path.parent)
-        card["link"] = _link(page or preview, path.parent)
+        card["thumbnail"] = embedded or _link(preview, folder)
+        card["link"] = _link(page or preview, folder)
     counts = {state: sum(card["state"] == state for card in cards) for state in STATES}
     write_html(path, "index.html", cards=cards[:_MOST_CARDS], total=len(cards), counts=counts, version=__version__)
 

@@ -1,0 +1,48 @@
+# Each target sets up what it needs in $(VENV), at the versions in requirements.lock.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench sample lock
+
+# Unmix the sample into results/.
+demo: $(VENV)/.has-package
+	$(BIN)/gmrf-unmix run sample_data/stack.tif --spectra sample_data/spectra.csv --truth sample_data/truth.tif \
+		--out results --html --overwrite
+	@echo "Open results/stack.report.html to see the maps."
+
+test: $(VENV)/.has-group-test
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.has-group-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.has-group-bench
+	$(BIN)/python benchmarks/speed.py
+
+# Redraw sample_data/ and the README's picture of it.
+sample: $(VENV)/.has-package
+	$(BIN)/gmrf-unmix simulate --out sample_data --overwrite
+	$(BIN)/python docs/sample.py
+
+# After a change to pyproject.toml. Versions that still fit are kept; `make lock LOCK=--upgrade` takes the newest.
+lock: | $(BIN)/pip
+	$(INSTALL) uv
+	$(BIN)/uv pip compile pyproject.toml --all-extras --group test --group bench --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file requirements.lock $(LOCK)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name it: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-package: pyproject.toml requirements.lock | $(BIN)/pip
+	$(INSTALL) --constraint requirements.lock --editable .
+	@touch $@
+
+$(VENV)/.has-group-%: $(VENV)/.has-package
+	$(INSTALL) "pip>=25.1"
+	$(INSTALL) --constraint requirements.lock --group $*
+	@touch $@
