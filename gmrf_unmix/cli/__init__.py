@@ -1,18 +1,23 @@
 """The command line. Commands import the numerical libraries only when they run, so that help is instant."""
 
 import importlib
+import io
+import sys
+import traceback
 
 import click
 
 from gmrf_unmix import __version__
 from gmrf_unmix.cli.common import print_error
 from gmrf_unmix.errors import SettingsError, UnmixError
+from gmrf_unmix.jobs.failures import explained
+from gmrf_unmix.jobs.process import ending_by_signal, prepare_process
 
 COMMANDS = ("run", "fit", "info", "spectra", "simulate", "compare")
 
 
 class Commands(click.Group):
-    """Finds command `name` in the module of that name, and turns our errors into exit codes."""
+    """Finds command `name` in the module of that name, and turns errors into exit codes."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -30,8 +35,10 @@ class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
-        except UnmixError as error:
-            print_error(error)
+        except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except Exception as error:
+            print_error(str(error) if isinstance(error, UnmixError) else explained(error), traceback.format_exc())
             ctx.exit(2 if isinstance(error, SettingsError) else 1)
 
 
@@ -43,4 +50,8 @@ def cli() -> None:
 
 def main() -> None:
     """The `gmrf-unmix` program."""
-    cli(prog_name="gmrf-unmix")
+    prepare_process()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A log's encoding may lack λ.
+    with ending_by_signal():
+        cli(prog_name="gmrf-unmix")

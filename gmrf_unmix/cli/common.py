@@ -1,8 +1,10 @@
 """What every command shares: verbosity, and how it speaks to the terminal."""
 
 import logging
-import traceback
+import os
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import click
@@ -15,8 +17,7 @@ logger = logging.getLogger("gmrf_unmix")
 
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno == logging.WARNING else ""
-        click.echo(prefix + printable(record.getMessage()), err=True)
+        say(record.levelno, record.getMessage())
 
 
 def _set_verbosity(ctx: click.Context, option: click.Parameter, given: bool) -> None:
@@ -39,6 +40,7 @@ def verbosity_options(command: Command) -> Command:
 
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace existing results.")
+recursive_option = click.option("--recursive", is_flag=True, help="Look in the subfolders of folders too.")
 
 
 def command_line() -> tuple[str, ...]:
@@ -46,8 +48,24 @@ def command_line() -> tuple[str, ...]:
     return tuple(click.get_current_context().meta["command_line"])
 
 
-def print_error(error: BaseException) -> None:
+def say(level: int, text: str) -> None:
+    """One line on standard error, if the verbosity lets it through."""
+    if logger.isEnabledFor(level):
+        write_line(("Warning: " if level == logging.WARNING else "") + printable(text), err=True)
+
+
+def print_error(message: str, trace: str) -> None:
     """One line on standard error, after the traceback if -v was given."""
-    if logger.level == logging.DEBUG:
-        click.echo("".join(traceback.format_exception(error)), err=True, nl=False)
-    click.echo(f"Error: {printable(str(error))}", err=True)
+    write_line(f"{trace if logger.level == logging.DEBUG else ''}Error: {printable(message)}", err=True)
+
+
+def write_line(text: str, *, err: bool = False) -> OSError | None:
+    """Return any error instead of raising it: the work goes on when nobody reads about it."""
+    stream = sys.stderr if err else sys.stdout
+    try:
+        click.echo(text, stream)
+    except OSError as error:
+        with suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), stream.fileno())  # Or Python would fail at its last flush.
+        return error
+    return None

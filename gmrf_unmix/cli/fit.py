@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from gmrf_unmix.cli.common import logger, overwrite_option, verbosity_options
+from gmrf_unmix.cli.common import logger, overwrite_option, recursive_option, verbosity_options
 from gmrf_unmix.cli.model_options import FILE, model_options
 from gmrf_unmix.cli.stack_options import stack_options
 
@@ -16,12 +16,19 @@ from gmrf_unmix.cli.stack_options import stack_options
 @model_options(without=("model", "l1", "tv", "solver", "tol", "max-iter"))
 @stack_options
 @overwrite_option
+@recursive_option
 @verbosity_options
-def fit(inputs: tuple[Path, ...], out: Path, overwrite: bool, **options: Any) -> None:
+def fit(inputs: tuple[Path, ...], out: Path, recursive: bool, **options: Any) -> None:
     """Fit the noise and the prior on one stack or many, for `run --model`."""
+    from gmrf_unmix.cli.progress import Progress
+    from gmrf_unmix.jobs.discovery import find_inputs
     from gmrf_unmix.jobs.fitting import fit_files
     from gmrf_unmix.jobs.request import Request
 
-    for warning in fit_files(inputs, out, Request(**options), overwrite=overwrite):
+    request = Request(**options)
+    found = find_inputs(inputs, request, recursive=recursive)
+    with Progress("Fitting", 1) as progress:
+        warnings = fit_files(found, out, request, progress.update)
+    for warning in warnings:
         logger.warning("%s", warning)
-    logger.info("Wrote %s", out)
+    logger.info("Wrote %s, fitted on %s.", out, found[0].path if len(found) == 1 else f"{len(found)} stacks")

@@ -1,14 +1,24 @@
 """`gmrf-unmix run`: unmix stacks."""
 
-import json
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 
-from gmrf_unmix.cli.common import command_line, logger, overwrite_option, verbosity_options
+from gmrf_unmix.cli.common import command_line, logger, overwrite_option, recursive_option, verbosity_options
 from gmrf_unmix.cli.model_options import FILE, model_options
 from gmrf_unmix.cli.stack_options import stack_options
+from gmrf_unmix.errors import UnmixError
+
+
+def _size(ctx: click.Context, option: click.Parameter, text: str | None) -> int | None:
+    if text is None:
+        return None
+    found = re.fullmatch(r"(\d+\.?\d*|\.\d+) *([KMGT])(I?)B?", text.strip().upper())
+    if not found or not float(found[1]):
+        raise click.BadParameter("give a size with its unit, such as 800MB or 2GB.")
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** (1 + "KMGT".index(found[2])))
 
 
 @click.command()
@@ -27,33 +37,38 @@ from gmrf_unmix.cli.stack_options import stack_options
     help="Of the maps. auto is GeoTIFF for a GeoTIFF, and otherwise OME-TIFF.",
 )
 @overwrite_option
+@click.option("--resume", is_flag=True, help="Redo only the results that are missing or out of date.")
+@recursive_option
+@click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Inputs at a time.  [default: one a core]")
 @click.option("--threads", type=click.IntRange(min=1), metavar="N", help="Threads for each input.")
+@click.option("--memory", callback=_size, metavar="2GB", help="The most to use.  [default: 75% of what there is]")
+@click.option("--scheduler", metavar="ADDRESS", help="Send the work to this dask cluster.")
 @click.option("--json", "as_json", is_flag=True, help="Print each report as one line of JSON.")
 @verbosity_options
-def run(
-    inputs: tuple[Path, ...], out: Path, overwrite: bool, threads: int | None, as_json: bool, **options: Any
-) -> None:
-    """Unmix stacks into one map for each component."""
-    from rich.console import Console
+def run(inputs: tuple[Path, ...], out: Path, recursive: bool, as_json: bool, **options: Any) -> None:
+    """Unmix stacks into one map for each component. An INPUT is a file, a folder or a pattern."""
+    from gmrf_unmix.cli.display import Display
+    from gmrf_unmix.cli.progress import Progress
+    from gmrf_unmix.jobs.batch import Resources, run_jobs
+    from gmrf_unmix.jobs.discovery import find_inputs, refuse_shared_names
+    from gmrf_unmix.jobs.request import Job, Request
 
-    from gmrf_unmix.jobs.request import Request
-    from gmrf_unmix.jobs.single import unmix_file
-    from gmrf_unmix.report.terminal import print_report
-    from gmrf_unmix.unmixing.threads import usable_cores
-
+    resources = Resources(**{name: options.pop(name) for name in ("jobs", "threads", "memory", "scheduler")})
     request = Request(command=command_line(), **options)
-    for path in inputs:
-        report = unmix_file(
-            path,
-            out,
-            request,
-            threads=threads or usable_cores(),
-            overwrite=overwrite,
-            advance=lambda share: None,
-        )
-        if as_json:
-            click.echo(json.dumps(report))
-        elif logger.isEnabledFor(20):
-            print_report(report, Console(highlight=False))
-        for warning in report["warnings"]:
-            logger.warning("%s", warning)
+    if resources.scheduler:  # Its workers have working directories of their own.
+        inputs, out, request = tuple(map(Path.absolute, inputs)), out.absolute(), request.absolute()
+    found = find_inputs(inputs, request, recursive=recursive)
+    refuse_shared_names(found)
+
+    with Progress("Unmixing", len(found)) as progress:
+        display = Display(progress, len(found), as_json=as_json)
+        run_jobs([Job(each, out, request) for each in found], resources, display)
+
+    counts = display.counts
+    if len(found) > 1:
+        text = "%d done, %d up to date, %d failed. See %s."
+        logger.info(text, counts["done"], counts["kept"], counts["failed"], out / "summary.csv")
+    if error := display.output_error:
+        raise UnmixError(f"standard output: cannot be written ({error.strerror}). Read the reports in {out}.")
+    if counts["failed"]:
+        click.get_current_context().exit(1)

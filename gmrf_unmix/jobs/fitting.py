@@ -1,7 +1,6 @@
 """One model for many stacks."""
 
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,25 +9,65 @@ from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.io.atomic import refuse_existing, staged
 from gmrf_unmix.io.json_file import write_json
 from gmrf_unmix.io.model_file import model_document
-from gmrf_unmix.jobs.inputs import open_input, plan_for
-from gmrf_unmix.jobs.request import Request
+from gmrf_unmix.io.stack import Stack
+from gmrf_unmix.jobs.inputs import Opened, open_input, plan_for
+from gmrf_unmix.jobs.request import Input, Request
+from gmrf_unmix.model.arrays import Array
 from gmrf_unmix.unmixing.threads import single_threaded_blas
 
 
-def fit_files(paths: Sequence[Path], out: Path, request: Request, *, overwrite: bool) -> list[str]:
-    """Write the model to `out`, and return the warnings."""
+def fit_files(inputs: Sequence[Input], out: Path, request: Request, advance: Callable[[float], None]) -> list[str]:
+    """Write the model to `out`, and return the warnings. `advance` is told the share that has been read."""
     if request.settings.prior == "none":
         raise SettingsError("--prior none leaves nothing to fit.")
-    refuse_existing(out, overwrite=overwrite)
-    with staged(out) as (temporary,), ExitStack() as files, single_threaded_blas():
-        opened = [open_input(path, request) for path in paths]
-        stacks = [files.enter_context(stack) for stack, _, _ in opened]
-        spectra = opened[0][1]
-        for stack, own_spectra, _ in opened:
-            if not np.array_equal(own_spectra.matrix, spectra.matrix):
-                raise UnmixError(f"{stack.path}: has other channels than {paths[0]}. Fit a model for each kind.")
-        plan = plan_for(stacks, spectra, request)
+    opened = [open_input(each, request) for each in inputs]
+    first = opened[0]
+    for other in opened:
+        if not np.array_equal(other.spectra.matrix, first.spectra.matrix):
+            raise UnmixError(f"{other.stack.path}: has other channels than {first.stack.path}. Fit each kind apart.")
+
+    with staged(out) as (temporary,), single_threaded_blas():
+        files = [*request.files.values(), *(file for each in opened for file in each.files)]
+        refuse_existing(out, overwrite=request.overwrite, inputs=files)
+        stacks = [each.stack for each in opened]
+        turns = _Turns(stacks, advance)
+        plan = plan_for([_InTurn(turns, stack) for stack in stacks], first, request)
         if plan.settings.prior == "none":
-            raise UnmixError(f"{paths[0]}: is too small, blank or without structure to fit a prior on. Use another.")
+            raise UnmixError(
+                f"{first.stack.path}: is too small, blank or without structure to fit a prior on. Use another."
+            )
         write_json(temporary, model_document(plan.model))
-    return list(dict.fromkeys([*(warning for _, _, warnings in opened for warning in warnings), *plan.warnings]))
+    return [*_warnings(opened), *plan.warnings]
+
+
+class _Turns:
+    """The sample is drawn from one stack after another, so only the current one needs to keep pixels."""
+
+    def __init__(self, stacks: list[Stack], advance: Callable[[float], None]) -> None:
+        self._stacks, self._advance, self._current = stacks, advance, stacks[0]
+
+    def take(self, stack: Stack) -> None:
+        if stack is not self._current:
+            self._current.close()
+            self._current = stack
+            self._advance(self._stacks.index(stack) / len(self._stacks))
+
+
+class _InTurn:
+    """The `Source` for one of the stacks."""
+
+    def __init__(self, turns: _Turns, stack: Stack) -> None:
+        self._turns, self._stack = turns, stack
+        self.shape, self.saturation = stack.shape, stack.saturation
+
+    def read(self, plane: int, rows: slice, columns: slice) -> Array:
+        self._turns.take(self._stack)
+        return self._stack.read(plane, rows, columns)
+
+
+def _warnings(opened: Sequence[Opened]) -> list[str]:
+    """Each once, with the name of its stack unless it holds for all."""
+    everywhere = [text for text in opened[0].warnings if all(text in each.warnings for each in opened)]
+    return everywhere + [
+        f"{each.stack.path}: {text}" for each in opened for text in each.warnings if text not in everywhere
+    ]

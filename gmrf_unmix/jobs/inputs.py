@@ -1,29 +1,84 @@
 """Opening the files of a request, and making the plan for them."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from gmrf_unmix.errors import UnmixError, concerning
 from gmrf_unmix.estimate.separability import check_spectra
 from gmrf_unmix.io.model_file import read_model
-from gmrf_unmix.io.stack import Stack, open_stack
-from gmrf_unmix.io.tables import open_with_spectra
-from gmrf_unmix.jobs.request import Request
+from gmrf_unmix.io.stack import Stack, open_channel_files, open_stack
+from gmrf_unmix.io.stack.filenames import file_grid, refuse_several_stacks
+from gmrf_unmix.io.tables import read_table
+from gmrf_unmix.io.tables.pairing import _likely_channels, _spectra_for
+from gmrf_unmix.jobs.request import Input, Request
+from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra
-from gmrf_unmix.unmixing.plan import Plan, make_plan
+from gmrf_unmix.unmixing.plan import make_plan
+from gmrf_unmix.unmixing.problem import Plan
 
 
-def open_input(path: Path, request: Request) -> tuple[Stack, Spectra, list[str]]:
-    """The stack, usable spectra for its channels, and warnings about either."""
-    stack, spectra, warnings = open_with_spectra(path, request.spectra, request.stack_options)
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """A stack, usable spectra for its channels, the maps that are known, and warnings about any of them."""
+
+    stack: Stack
+    spectra: Spectra
+    truth: Stack | None
+    clean_maps: Stack | None
+    warnings: list[str]
+
+    @property
+    def stacks(self) -> list[Stack]:
+        return [each for each in (self.stack, self.truth, self.clean_maps) if each]
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return tuple(file for each in self.stacks for file in each.files)
+
+    def limit_caches(self, size: int) -> None:
+        """Share `size` bytes among the stacks."""
+        for each in self.stacks:
+            each.cache_bytes = size // len(self.stacks)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for each in self.stacks:
+            each.close()
+
+
+def open_input(source: Input, request: Request) -> Opened:
+    """No pixels are kept yet."""
+    table = read_table(request.spectra)
+    stack = _open_stack(source, request, _likely_channels(table))
     with concerning(request.spectra):
+        spectra, warnings = _spectra_for(stack, table, request.spectra)
         check_spectra(spectra)
-    return stack, spectra, [*stack.warnings, *warnings]
+    truth = _open_truth(request.truth, stack, spectra) if request.truth else None
+    clean_maps = _open_known_maps(request.fit_from, spectra) if request.fit_from else None
+    return Opened(stack, spectra, truth, clean_maps, [*stack.warnings, *warnings])
 
 
-def open_truth(path: Path, stack: Stack, spectra: Spectra) -> Stack:
-    """Maps that are known to be right for this stack."""
+def plan_for(sources: Sequence[Source], first: Opened, request: Request) -> Plan:
+    """One plan for all of `sources`, with the spectra of the `first`."""
+    model = read_model(request.model) if request.model else None
+    with concerning(first.stack.path):
+        return make_plan(sources, first.spectra, request.settings, model=model, clean_maps=first.clean_maps)
+
+
+def _open_stack(source: Input, request: Request, channels: int) -> Stack:
+    if not source.channel_files:
+        return open_stack(source.path, request.stack_options, expected_channels=channels)
+    with concerning(source.path):
+        ordered, (_, _, count) = file_grid(source.channel_files)
+        refuse_several_stacks(ordered[:count])
+    return open_channel_files(source.channel_files, request.stack_options, expected_channels=channels)
+
+
+def _open_truth(path: Path, stack: Stack, spectra: Spectra) -> Stack:
     truth = _open_known_maps(path, spectra)
     wanted = (stack.shape[0], len(spectra.names), *stack.shape[2:])
     if truth.shape != wanted:
@@ -32,15 +87,6 @@ def open_truth(path: Path, stack: Stack, spectra: Spectra) -> Stack:
             f"needs {wanted}. Give the truth of that stack."
         )
     return truth
-
-
-def plan_for(stacks: Sequence[Stack], spectra: Spectra, request: Request) -> Plan:
-    """One plan for all of `stacks`."""
-    model = read_model(request.model) if request.model else None
-    with ExitStack() as files:
-        clean_maps = files.enter_context(_open_known_maps(request.fit_from, spectra)) if request.fit_from else None
-        with concerning(stacks[0].path):
-            return make_plan(stacks, spectra, request.settings, model=model, clean_maps=clean_maps)
 
 
 def _open_known_maps(path: Path, spectra: Spectra) -> Stack:

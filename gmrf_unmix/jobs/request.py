@@ -1,8 +1,8 @@
-"""What the user asked for, apart from which files and with how much of the computer."""
+"""What the user asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, Self
 
 from gmrf_unmix.io.maps import Format
 from gmrf_unmix.io.stack import StackOptions
@@ -23,4 +23,34 @@ class Request:
     uncertainty: bool = False
     residual: bool = False
     html: bool = False
+    overwrite: bool = False
+    resume: bool = False
     command: tuple[str, ...] = ()
+
+    @property
+    def files(self) -> dict[str, Path | None]:
+        """What is read besides the stacks."""
+        return {"spectra": self.spectra, "model": self.model, "fit_from": self.fit_from, "truth": self.truth}
+
+    def absolute(self) -> Self:
+        """The same for a process with another working directory."""
+        files: dict[str, Any] = {name: file and file.absolute() for name, file in self.files.items()}
+        return replace(self, **files)
+
+
+@dataclass(frozen=True, slots=True)
+class Input:
+    """One stack: a file, or the folder of its `channel_files`. Its results are called `name`, within --out."""
+
+    path: Path
+    name: Path
+    channel_files: tuple[Path, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """One input, and what is to become of it."""
+
+    input: Input
+    out: Path
+    request: Request

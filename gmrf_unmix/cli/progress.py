@@ -1,0 +1,68 @@
+"""Progress on standard error: a bar in a terminal, and plain lines in a log."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TYPE_CHECKING, Self
+
+from gmrf_unmix.cli.common import logger, say
+
+if TYPE_CHECKING:
+    import rich.progress
+
+_SECONDS_BETWEEN_LINES = 15
+
+
+class Progress:
+    """Of work that comes to `total` units, such as files."""
+
+    def __init__(self, verb: str, total: int) -> None:
+        self._verb, self._total = verb, total
+        self._done = self._skipped = 0.0
+        self._start = self._last_line = time.monotonic()
+        self._bar = _bar(verb, total) if sys.stderr.isatty() and logger.isEnabledFor(logging.INFO) else None
+
+    def __enter__(self) -> Self:
+        if self._bar:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def update(self, done: float, *, skipped: float = 0, news: str = "") -> None:
+        """Of the units `done`, the `skipped` took no time. A log gets a line for `news`, or now and then."""
+        self._done, self._skipped = done, skipped
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], completed=done, left=self._time_left())
+        elif news or time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
+            self._last_line = time.monotonic()
+            parts = (news or f"{self._verb}: {done / self._total:.0%}", self._time_left())
+            say(logging.INFO, ", ".join(filter(None, parts)))
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        """Take the bar away while standard output, which may be the same terminal, is written to."""
+        self.__exit__()
+        yield
+        self.__enter__()
+
+    def _time_left(self) -> str:
+        worked, left = self._done - self._skipped, self._total - self._done
+        if worked <= 0 or left <= 0:
+            return ""
+        return f"about {timedelta(seconds=round((time.monotonic() - self._start) * left / worked))} left"
+
+
+def _bar(verb: str, total: int) -> "rich.progress.Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn
+
+    columns = (verb, BarColumn(), TaskProgressColumn(), "{task.fields[left]}")
+    bar = Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True, redirect_stdout=False)
+    bar.add_task(verb, total=total, left="")
+    return bar

@@ -1,0 +1,183 @@
+"""Jobs and tiles on a dask cluster that shares our filesystem. Tasks carry paths; only tiles' results travel."""
+
+import functools
+import logging
+import math
+import secrets
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from distributed import Client, KilledWorker, get_worker
+
+from gmrf_unmix import __version__
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.atomic import claimed
+from gmrf_unmix.jobs.attempt import Event, Logged, Outcome, Tell, attempt, lost
+from gmrf_unmix.jobs.inputs import open_input
+from gmrf_unmix.jobs.memory import Allowance, Layout
+from gmrf_unmix.jobs.outputs import earlier_outputs
+from gmrf_unmix.jobs.request import Job
+from gmrf_unmix.jobs.resume import fingerprint
+from gmrf_unmix.jobs.tiles import Solved, TileWork
+from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.threads import single_threaded_blas
+from gmrf_unmix.unmixing.tiles import Tile
+
+Item = TypeVar("Item")
+logger = logging.getLogger("gmrf_unmix")
+
+_SECONDS_TO_CONNECT = 5
+_MOST_TILES_FOR_ONE_WORKER = 16
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """What a worker must share with us. Every task checks it, since workers may join at any time."""
+
+    paths: tuple[Path, ...]
+    version: str = field(default=__version__)
+
+    def check(self) -> None:
+        if self.version != __version__:
+            raise UnmixError(f"a worker has gmrf-unmix {__version__}, not {self.version}. Install the same on all.")
+        for path in self.paths:
+            if not path.exists():
+                name = path.parent if path.suffix == ".part" else path
+                raise UnmixError(f"{name}: is not shared with every worker. Use a filesystem that all of them mount.")
+        _prepare_worker()
+
+
+@dataclass(frozen=True)
+class _Image:
+    """Enough for a worker to open a stack and solve its tiles."""
+
+    token: str
+    job: Job = field(compare=False)
+    plan: Plan = field(compare=False)
+    fingerprint: str = field(compare=False)
+    cache_bytes: int = field(compare=False)
+
+
+class Cluster:
+    """A connection whose workers were found fit."""
+
+    def __init__(self, client: Client, setting: _Setting) -> None:
+        self._client, self._setting = client, setting
+
+    def run(self, jobs: Sequence[Job], memory: int | None, tell: Tell) -> None:
+        """Attempt each job on one worker. While some workers would stand idle, a large image is handed back."""
+        most_tiles = _MOST_TILES_FOR_ONE_WORKER if len(jobs) < self._threads() else math.inf
+        task = functools.partial(_attempt, self._setting, memory, most_tiles)
+        for job, future in zip(jobs, self._submitted(task, map(_repeatable, jobs)), strict=True):
+            try:
+                events = self._result(future)
+            except KilledWorker:
+                events = [lost(job)]
+            for event in events:
+                tell(event)
+
+    def map_tiles(self, work: TileWork, layout: Layout) -> Iterator[Solved]:
+        """The `TileMapper` for a cluster."""
+        digest = fingerprint(work.opened, work.job.request)
+        image = _Image(secrets.token_hex(8), work.job, work.plan, digest, layout.cache_bytes)
+        try:
+            yield from map(self._result, self._submitted(functools.partial(_solve, self._setting, image), layout.tiles))
+        except KilledWorker as error:
+            raise UnmixError("several workers died on one of its tiles. Give them more memory.") from error
+
+    def _submitted(self, task: Callable[[Item], object], items: Iterable[Item]) -> Iterator[Any]:
+        """Futures in order, submitted only so far ahead that finished results cannot pile up on the workers."""
+        pending: deque[Any] = deque()
+        ahead = 0
+        for count, item in enumerate(items):
+            if count % 8 == 0:
+                ahead = max(8, 4 * self._threads())
+            pending.append(self._client.submit(task, item, key=f"gmrf-unmix-{secrets.token_hex(8)}"))
+            while len(pending) > ahead:
+                yield pending.popleft()
+        while pending:
+            yield pending.popleft()
+
+    def _threads(self) -> int:
+        with _connection_errors():
+            return int(sum(self._client.nthreads().values()))
+
+    def _result(self, future: Any) -> Any:
+        with _connection_errors():
+            return future.result()
+
+
+@contextmanager
+def connected(address: str, jobs: Sequence[Job]) -> Iterator[Cluster]:
+    """Connect, wait for a worker, and check that those that are there see our files."""
+    logging.getLogger("distributed").setLevel(logging.DEBUG if logger.level == logging.DEBUG else logging.CRITICAL + 1)
+    try:
+        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UnmixError(f"{address}: no dask scheduler answers there. Check the address, and that it runs.") from error
+    first = jobs[0]
+    # A worker may have a folder of the same name on its own disk, so it has to find something that we just made.
+    with client, claimed(first.out / f"cluster-{secrets.token_hex(4)}") as probe:
+        paths = (probe, first.input.path, *filter(None, first.request.files.values()))
+        setting = _Setting(tuple(filter(Path.exists, paths)))
+        if not client.nthreads():
+            logger.info("Waiting for a worker to join %s.", address)
+            client.wait_for_workers(1)
+        try:
+            client.run(setting.check)
+        except UnmixError:
+            raise
+        except Exception as error:
+            raise UnmixError(
+                f"{address}: its workers cannot run our tasks ({error!s:.100}). Install gmrf-unmix on all of them."
+            ) from error
+        yield Cluster(client, setting)
+
+
+@contextmanager
+def _connection_errors() -> Iterator[None]:
+    try:
+        yield
+    except (CancelledError, OSError) as error:
+        raise UnmixError("the connection to the scheduler was lost. Restart it, and run with --resume.") from error
+
+
+def _repeatable(job: Job) -> Job:
+    """dask runs a task again if its worker dies, and the second try must not refuse what the first has written."""
+    if job.request.overwrite or earlier_outputs(job):
+        return job
+    return replace(job, request=replace(job.request, resume=True))
+
+
+@functools.cache
+def _prepare_worker() -> None:
+    single_threaded_blas()  # For good: tasks that each set and restored the limit would undo one another's.
+    logger.setLevel(logging.DEBUG)  # The client chooses what to show.
+
+
+def _attempt(setting: _Setting, memory: int | None, most_tiles: float, job: Job) -> list[Event]:
+    setting.check()
+    worker = get_worker()
+    share = (worker.memory_manager.memory_limit or 2**62) // worker.state.nthreads
+    events: list[Event] = []
+    attempt(job, Allowance(min(share, memory or share), 1, shared=True, most_tiles=most_tiles), events.append)
+    return [event for event in events if isinstance(event, Logged | Outcome)]
+
+
+def _solve(setting: _Setting, image: _Image, tile: Tile) -> Solved:
+    setting.check()
+    return _work_for(image)(tile)
+
+
+@functools.lru_cache(maxsize=1)
+def _work_for(image: _Image) -> TileWork:
+    opened = open_input(image.job.input, image.job.request)
+    if fingerprint(opened, image.job.request) != image.fingerprint:
+        raise UnmixError("a worker sees another file under this name. Use a filesystem that all of them mount.")
+    opened.limit_caches(image.cache_bytes)
+    return TileWork(image.job, opened, image.plan)

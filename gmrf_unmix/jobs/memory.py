@@ -1,0 +1,112 @@
+"""Fitting a job into its memory. The sizes are measured peaks with a margin; benchmarks/scaling.py checks them.
+
+The side of a tile can change the maps slightly, so it is the last thing to give way.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.jobs.inputs import Opened
+from gmrf_unmix.jobs.request import Request
+from gmrf_unmix.unmixing.method import Method
+from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.tiles import Tile, cut, usual_side
+
+MB = 10**6
+PROCESS = 260 * MB  # Python and the libraries, with the compiler that a first run needs
+SUPERVISOR = 100 * MB  # a process that only hands out jobs
+USUAL_JOB = 600 * MB
+_USUAL_CACHE = 64 * MB
+_LEAST_SIDE = 64
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What one job may use. A `shared` one is a part of what the run has, and takes at most `most_tiles`."""
+
+    memory: int
+    threads: int
+    shared: bool = False
+    most_tiles: float = math.inf
+
+
+class TooLargeError(Exception):
+    """The job needs more than its share, and is to be run alone."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How an image is worked through."""
+
+    side: int
+    tiles: list[Tile]
+    threads: int
+    cache_bytes: int
+
+
+def check_share(opened: Opened, allowance: Allowance) -> None:
+    """Hand back an image with more tiles than one worker should take."""
+    shape = opened.stack.shape
+    if len(cut(shape, usual_side(shape[1]))) > allowance.most_tiles:
+        raise TooLargeError
+
+
+def cache_for_fit(opened: Opened, allowance: Allowance) -> int:
+    """The bytes to keep of decoded pixels while the model is fitted."""
+    planes, channels, height, width = opened.stack.shape
+    pixels = min(np.clip(8_000_000 // channels, 2**16, 2**20), 4 * planes * height * width)  # in the sample
+    fitting = int(pixels) * max(18 * channels, 6 * channels + 44 * len(opened.spectra.names))
+    return _cache(opened, 64, _spare(opened, allowance, fitting + _reading(opened)))
+
+
+def lay_out(opened: Opened, plan: Plan, method: Method, request: Request, allowance: Allowance) -> Layout:
+    """The usual tiles, on as many threads as fit. Smaller tiles only if the whole run cannot hold one."""
+    shape = opened.stack.shape
+    side = usual_side(shape[1])
+    while True:
+        tiles = cut(shape, side)
+        context = method.context(max(tiles, key=lambda tile: tile.height * tile.width))
+        values = context.height * context.width * _values_per_pixel(plan, request)
+        per_thread = values * np.dtype(method.dtype).itemsize + _reading(opened)
+        if PROCESS + per_thread <= allowance.memory or allowance.shared or side <= _LEAST_SIDE:
+            break
+        side //= 2
+    spare = _spare(opened, allowance, per_thread)
+    # The cache comes before further threads, which without it would all decode the same strips.
+    cache = _cache(opened, context.height, spare)
+    threads = min(allowance.threads, len(tiles), 1 + (spare - min(cache, spare // 2)) // per_thread)
+    return Layout(side, tiles, threads, min(cache, spare - (threads - 1) * per_thread))
+
+
+def _values_per_pixel(plan: Plan, request: Request) -> int:
+    """Of a tile with its context: the working arrays, and results that wait to be written."""
+    channels, count = plan.spectra.matrix.shape
+    settings = plan.settings
+    per_map = 24 if settings.tv else 11 if settings.prior == "adaptive" else 15
+    per_channel = 8 if settings.prior == "none" and request.uncertainty else 3
+    extras = 4 * request.uncertainty + 4 * bool(request.truth)
+    return int(per_channel * channels + (per_map + extras) * count + count**2 // 3)
+
+
+def _reading(opened: Opened) -> int:
+    return max(each.least_memory for each in opened.stacks)
+
+
+def _cache(opened: Opened, rows: int, spare: int) -> int:
+    wanted = max(_USUAL_CACHE, len(opened.stacks) * max(each.cache_for(rows) for each in opened.stacks))
+    return min(wanted, spare)
+
+
+def _spare(opened: Opened, allowance: Allowance, needed: int) -> int:
+    spare = allowance.memory - PROCESS - needed
+    if spare < 0 and allowance.shared:
+        raise TooLargeError
+    if spare < 0:
+        raise UnmixError(
+            f"{opened.stack.path}: cannot be unmixed in {allowance.memory / MB:.0f} MB of memory. "
+            f"Pass --memory {math.ceil((PROCESS + needed) / MB / 10) * 10}MB or more."
+        )
+    return spare

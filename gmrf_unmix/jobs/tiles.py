@@ -1,0 +1,94 @@
+"""The work on one tile, and the gathering of many into files."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from gmrf_unmix.io.maps import Format, open_maps
+from gmrf_unmix.jobs.inputs import Opened
+from gmrf_unmix.jobs.memory import Layout
+from gmrf_unmix.jobs.request import Job
+from gmrf_unmix.model.colours import component_colours
+from gmrf_unmix.report.accuracy import SquaredErrors
+from gmrf_unmix.report.overview import Overview
+from gmrf_unmix.unmixing.convergence import Convergence
+from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.solve import TileResult, TileSolver
+from gmrf_unmix.unmixing.threads import in_order
+from gmrf_unmix.unmixing.tiles import Tile
+
+Errors = tuple[SquaredErrors, SquaredErrors]  # ours, and those of per-pixel unmixing
+Solved = tuple[TileResult, Errors | None]
+
+
+class TileWork:
+    """Solves a tile and, given a truth, scores it beside per-pixel unmixing."""
+
+    def __init__(self, job: Job, opened: Opened, plan: Plan) -> None:
+        self.job, self.opened, self.plan = job, opened, plan
+        request = job.request
+        residual = request.residual or request.html
+        self.solver = TileSolver(plan, opened.stack, uncertainty=request.uncertainty, residual=residual)
+        self._per_pixel = TileSolver(plan.per_pixel(), opened.stack)
+
+    def __call__(self, tile: Tile) -> Solved:
+        result = self.solver(tile)
+        if self.opened.truth is None:
+            return result, None
+        truth = self.opened.truth.read(tile.plane, tile.rows, tile.columns)
+        baseline = self._per_pixel(tile)
+        return result, (SquaredErrors.between(result.maps, truth), SquaredErrors.between(baseline.maps, truth))
+
+
+TileMapper = Callable[[TileWork, Layout], Iterator[Solved]]
+
+
+def on_threads(work: TileWork, layout: Layout) -> Iterator[Solved]:
+    """The `TileMapper` for one machine."""
+    return in_order(work, layout.tiles, layout.threads)
+
+
+@dataclass
+class Totals:
+    """What the report and the pictures need to know of all tiles."""
+
+    overview: Overview
+    convergence: Convergence
+    errors: Errors | None = None
+
+    def add(self, result: TileResult, errors: Errors | None) -> None:
+        self.overview.add(result)
+        self.convergence.add(result.residuals, result.converged)
+        if self.errors and errors:
+            errors = self.errors[0] + errors[0], self.errors[1] + errors[1]
+        self.errors = errors
+
+
+class MapFiles(ExitStack):
+    """The open files of abundances, uncertainty and residual, or those of them that are among `paths`."""
+
+    def __init__(self, paths: Mapping[str, Path], opened: Opened, map_format: Format) -> None:
+        super().__init__()
+        stack, components = opened.stack, opened.spectra.names
+        self._writers = {
+            kind: self.enter_context(
+                open_maps(
+                    paths[kind],
+                    names=names,
+                    colours=component_colours(len(names)),
+                    height=stack.shape[2],
+                    width=stack.shape[3],
+                    metadata=stack.metadata,
+                    format=map_format,
+                )
+            )
+            for kind, names in (("abundances", components), ("uncertainty", components), ("residual", ("residual",)))
+            if kind in paths
+        }
+
+    def write(self, result: TileResult) -> None:
+        tile = result.tile
+        for kind, writer in self._writers.items():
+            block = result.maps if kind == "abundances" else getattr(result, kind)
+            writer.write(tile.plane, tile.top, tile.left, block)

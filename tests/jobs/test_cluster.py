@@ -1,0 +1,108 @@
+"""A real scheduler and real workers, on 127.0.0.1."""
+
+import json
+import socket
+import sys
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+
+from gmrf_unmix.io.atomic import claimed
+from tests.jobs.scenes import PATIENCE, PROGRAM, finished, listing, maps, report, started, until, write_stack
+
+distributed = pytest.importorskip("distributed")
+
+LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+QUIET = {"stdout": None, "stderr": None}
+
+
+class Cluster:
+    def __init__(self, folder, processes):
+        self._folder, self._processes = folder, processes
+        file = folder / "scheduler.json"
+        self._start("scheduler", "--port=0", "--scheduler-file", file)
+        until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        self.address = json.loads(file.read_text())["address"]
+        self.client = processes.enter_context(distributed.Client(self.address, timeout=PATIENCE, set_as_default=False))
+        self.workers = {}
+
+    def fill(self):
+        """Bring it to two workers."""
+        while len(self.workers) < 2:
+            name = f"worker-{np.random.default_rng().integers(10**9)}"
+            options = ("--no-nanny", "--nthreads=1", "--memory-limit=2GB", "--name", name)
+            self.workers[name] = self._start("worker", self.address, *options, "--local-directory", self._folder)
+        until(lambda: set(self.workers) == set(self._names().values()))
+
+    def kill_a_busy_worker(self):
+        address = until(lambda: next((key for key, tasks in self.client.processing().items() if tasks), None))
+        self.workers.pop(self._names()[address]).kill()
+
+    def _names(self):
+        return {address: each["name"] for address, each in self.client.scheduler_info()["workers"].items()}
+
+    def _start(self, role, *options):
+        words = (sys.executable, "-m", f"distributed.cli.dask_{role}", *LOCAL, *options)
+        return self._processes.enter_context(started(*words, cwd=self._folder, **QUIET))
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    with ExitStack() as processes:
+        yield Cluster(tmp_path_factory.mktemp("cluster"), processes)
+
+
+@pytest.fixture
+def cluster(running):
+    running.fill()
+    return running
+
+
+def run(source, spectra, out, address):
+    return (*PROGRAM, "run", source, "--spectra", spectra, "--out", out, "--scheduler", address, "--json")
+
+
+def test_files_survive_a_killed_worker(cluster, plate, tmp_path):
+    with started(*run("plate", "spectra.csv", tmp_path, cluster.address), cwd=plate) as process:
+        with claimed(tmp_path / "well5.report.json"):  # so that the run cannot end before the kill
+            until(lambda: any(tmp_path.glob("*.json")))
+            cluster.kill_a_busy_worker()
+        printed, errors = process.communicate(timeout=PATIENCE)
+    assert process.returncode == 0, errors
+    assert len(printed.splitlines()) == 6
+    assert listing(tmp_path) == listing(plate / "expected")
+    for number in range(6):
+        np.testing.assert_array_equal(maps(tmp_path, f"well{number}"), maps(plate / "expected", f"well{number}"))
+
+
+def test_tiles_survive_a_killed_worker(cluster, plate, tmp_path, command):
+    slide = write_stack(tmp_path / "slide.tif", (1100, 1600))
+    command("run", slide, "--spectra", plate / "spectra.csv", "--out", tmp_path / "local")
+    with started(*run(slide, plate / "spectra.csv", tmp_path / "out", cluster.address)) as process:
+        cluster.kill_a_busy_worker()
+        errors = process.communicate(timeout=PATIENCE)[1]
+    assert process.returncode == 0, errors
+    np.testing.assert_array_equal(maps(tmp_path / "out", "slide"), maps(tmp_path / "local", "slide"))
+    assert report(tmp_path / "out", "slide")["solver"] == report(tmp_path / "local", "slide")["solver"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_path_that_workers_do_not_share_is_named(cluster, plate, tmp_path):
+    unshared = "/proc/self/cwd/out"  # Each process finds its own folder there.
+    result = finished(*run(plate / "plate", plate / "spectra.csv", unshared, cluster.address), cwd=tmp_path)
+    assert result.returncode == 1
+    assert result.stderr.splitlines() == [
+        f"Error: {unshared}: is not shared with every worker. Use a filesystem that all of them mount."
+    ]
+    assert listing(tmp_path / "out") == []
+
+
+def test_an_unreachable_scheduler_is_named(plate, tmp_path):
+    with socket.socket() as reserved:  # Ours, and never listened on.
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        result = finished(*run(plate / "plate", plate / "spectra.csv", tmp_path, address))
+    assert result.returncode == 1
+    assert result.stderr.startswith(f"Error: {address}: no dask scheduler answers there.")
+    assert listing(tmp_path) == []
