@@ -17,7 +17,7 @@ from gmrf_unmix.io.stack import StackOptions
 from gmrf_unmix.io.tables import write_spectra
 from gmrf_unmix.jobs.inputs import open_input, plan_for
 from gmrf_unmix.jobs.race import race
-from gmrf_unmix.jobs.request import Request
+from gmrf_unmix.jobs.request import Input, Request
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.report.race import standings
 from gmrf_unmix.simulation.emission import dye_spectra
@@ -43,16 +43,15 @@ def measure(scene: Path) -> None:
     request = Request(
         spectra=scene / "spectra.csv", settings=PAPER, stack_options=StackOptions(), fit_from=scene / "truth.tif"
     )
-    stack, spectra, _ = open_input(scene / "stack.tif", request)
-    with stack, single_threaded_blas():
-        plan = plan_for([stack], spectra, request)
-        races = [race(plan, stack) for _ in range(REPEATS)]
+    with open_input(Input(scene / "stack.tif", Path("stack")), request) as opened, single_threaded_blas():
+        plan = plan_for([opened.stack], opened, request)
+        races = [race(plan, opened.stack) for _ in range(REPEATS)]
     medians = {
         solver: sorted((each.laps[solver] for each in races), key=lambda laps: laps[-1].seconds)[REPEATS // 2]
         for solver in races[0].laps
     }
     count, height, width = races[0].maps.shape
-    print(f"{count} maps of {width} × {height}, spectra of condition number {condition_number(spectra):.0f}.")
+    print(f"{count} maps of {width} × {height}, spectra of condition number {condition_number(plan.spectra):.0f}.")
     print(f"One thread, set-up included, median of {REPEATS} runs.\n")
     print(standings(replace(races[0], laps=medians)))
 

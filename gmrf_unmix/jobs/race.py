@@ -2,7 +2,6 @@
 
 import logging
 import time
-from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 
@@ -10,8 +9,8 @@ import numpy as np
 
 from gmrf_unmix.errors import SettingsError, UnmixError, concerning
 from gmrf_unmix.io.atomic import refuse_existing, staged
-from gmrf_unmix.jobs.inputs import open_input, open_truth, plan_for
-from gmrf_unmix.jobs.request import Request
+from gmrf_unmix.jobs.inputs import open_input, plan_for
+from gmrf_unmix.jobs.request import Input, Request
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.settings import Solver
 from gmrf_unmix.model.source import Source
@@ -40,20 +39,16 @@ def race_file(path: Path, folder: Path, request: Request) -> Results:
     if request.settings.tv:
         raise SettingsError("Only ADMM solves with --tv, so there is no race. Leave it out.")
     finals = folder / "compare.png", folder / "compare.csv"
-    refuse_existing(*finals, overwrite=request.overwrite, inputs=(path, *request.files.values()))
-    with ExitStack() as resources:
-        resources.enter_context(single_threaded_blas())
-        stack, spectra, warnings = open_input(path, request)
-        resources.enter_context(stack)
-        truth = resources.enter_context(open_truth(request.truth, stack, spectra)) if request.truth else None
-        figure, table = resources.enter_context(staged(*finals))
-        plan = plan_for([stack], spectra, request)
-        for warning in (*warnings, *plan.warnings):
-            logger.warning("%s", warning)
-        with concerning(path):
-            results = race(plan, stack, truth)
-        plot_race(figure, results, path.name)
-        write_laps(table, results)
+    with single_threaded_blas(), open_input(Input(path, Path(path.name)), request) as opened:
+        refuse_existing(*finals, overwrite=request.overwrite, inputs=(*opened.files, *request.files.values()))
+        with staged(*finals) as (figure, table):
+            plan = plan_for([opened.stack], opened, request)
+            for warning in (*opened.warnings, *plan.warnings):
+                logger.warning("%s", warning)
+            with concerning(path):
+                results = race(plan, opened.stack, opened.truth)
+            plot_race(figure, results, path.name)
+            write_laps(table, results)
     return results
 
 

@@ -10,7 +10,7 @@ from gmrf_unmix.report.document import Report
 from gmrf_unmix.report.overview import LONGEST, Overview
 from gmrf_unmix.report.sheet import Panel, draw_sheet, save_quickly
 
-_PIXELS = 700_000  # of all panels together; the time to write the PNG goes with it
+_PIXELS = 540_000  # of all panels together; the time to write the PNG goes with it
 _SIDES = (170, 420)  # of a square panel
 
 
