@@ -8,9 +8,9 @@ import click
 
 from gmrf_unmix.cli.common import logger
 from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver, open_input, output_options
-from gmrf_unmix.cli.spectra.measuring import detector_options
 from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.errors import SettingsError, concerning
+from gmrf_unmix.model.settings import Settings
 
 if TYPE_CHECKING:
     from gmrf_unmix.io.stack import Stack, StackOptions
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 @click.option("--unknown", type=click.IntRange(min=0), default=0, metavar="N", help="How many spectra to add.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Seeds the restarts.")
 @output_options
-@detector_options
+@click.option("--offset", default="0", metavar="X[,X…]", help="The dark level: one, or one a channel.")
+@click.option("--saturation", type=float, metavar="X", help="The value at which the detector clips.")
 @stack_options
 def learn(
     path: Path,
@@ -35,7 +36,7 @@ def learn(
     seed: int,
     out: Path,
     overwrite: bool,
-    offset: float | None,
+    offset: str,
     saturation: float | None,
     stack_options: "StackOptions",
 ) -> None:
@@ -45,6 +46,8 @@ def learn(
     """
     if start is None and (fix or not unknown):
         raise SettingsError("Give spectra with --start, or else the number of dyes with --unknown and no --fix.")
+    offsets = tuple(click.FLOAT(item) for item in offset.split(","))
+    Settings(offset=offsets, saturation=saturation)  # refuses what `run` would refuse
     from gmrf_unmix.spectra.learning import learn_spectra
     from gmrf_unmix.spectra.measurement import likely_saturation
     from gmrf_unmix.unmixing.threads import single_threaded_blas
@@ -53,9 +56,7 @@ def learn(
     stack, given = _open_with_start(path, start, stack_options) if start else (open_input(path, stack_options), None)
     with stack, concerning(path), single_threaded_blas():
         ceiling = likely_saturation(stack) if saturation is None else saturation
-        learned = learn_spectra(
-            stack, given, fixed=fix, unknown=unknown, offset=offset or 0.0, saturation=ceiling, seed=seed
-        )
+        learned = learn_spectra(stack, given, fixed=fix, unknown=unknown, offset=offsets, saturation=ceiling, seed=seed)
     _describe(learned, given, fix)
     deliver(out, _in_file_order(learned.spectra, stack), learned.warnings)
 

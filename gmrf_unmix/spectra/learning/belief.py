@@ -7,12 +7,13 @@ shows what kind of error it is, such as a shift, and so what the error inside th
 import numpy as np
 
 from gmrf_unmix.model.arrays import Floats, Mask
-from gmrf_unmix.model.spectra import unit_columns
+from gmrf_unmix.model.spectra import angles_between, unit_columns
 from gmrf_unmix.spectra.learning.subspace import Subspace
 
 _HARMLESS = np.radians(0.5)
 _CHANCE = 3.0  # times the expected squared distance
 _STEPS = 30
+_FARTHEST = 45.0  # degrees
 
 
 def lie_in_span(spectra: Floats, subspace: Subspace) -> Mask:
@@ -22,6 +23,15 @@ def lie_in_span(spectra: Floats, subspace: Subspace) -> Mask:
     distances = np.square(subspace.outside(spectra)).sum(axis=0)
     expected = (channels - count) * (subspace.errors @ subspace.coordinates(spectra) ** 2)
     return np.asarray(distances < _CHANCE * expected + _HARMLESS**2)
+
+
+def without_counterpart(spectra: Floats, subspace: Subspace) -> Mask:
+    """The columns that a correction would turn into another dye: the stack holds too little of their own."""
+    lost = np.zeros(spectra.shape[1], bool)
+    for column in np.flatnonzero(~lie_in_span(spectra, subspace)):
+        angles = angles_between(subspace.basis @ corrected(spectra[:, column], subspace)[0], spectra)
+        lost[column] = angles.argmin() != column or angles[column] > _FARTHEST
+    return lost
 
 
 def corrected(spectrum: Floats, subspace: Subspace) -> tuple[Floats, Floats]:
@@ -54,14 +64,15 @@ def _kinds_of_error(spectrum: Floats, estimate: Floats) -> Floats:
     padded = np.pad([spectrum, estimate], ((0, 0), (1, 1)), mode="edge")
     slopes, bends = padded[:, 2:] - padded[:, :-2], np.diff(padded, 2)
     position = np.linspace(0, 1, len(spectrum))
-    smooth = np.exp(-0.5 * (np.subtract.outer(position, position) / 0.2) ** 2)
+    gaps = np.subtract.outer(position, position)
     kinds = np.array(
         [
             *(np.outer(slope, slope) for slope in slopes),  # a shift
             *(np.outer(bend, bend) for bend in bends),  # another width
             np.diag(bends[0] ** 2),  # sharp features in the wrong band
             np.diag(spectrum**2),  # each channel's gain
-            np.outer(spectrum, spectrum) * smooth,  # the optics' transmission
+            # The optics' transmission, and a shift of the dye behind filters that stay where they are.
+            *(np.outer(spectrum, spectrum) * np.exp(-0.5 * (gaps / width) ** 2) for width in (0.25, 0.08)),
             np.eye(len(spectrum)),  # anything else
         ]
     )

@@ -9,7 +9,8 @@ from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.spectra import Spectra, angles_between, unit_columns
 from gmrf_unmix.spectra.learning.subspace import Signal, Subspace
 
-_DISAGREEMENT = 4.0  # degrees, as are the next three
+_DISAGREEMENT = 4.0  # degrees, as are the next four
+_PRESSED = 5.0
 _MISFIT = 3.0
 _CONTRADICTION = 12.0
 _ANOTHER_DYE = 25.0
@@ -19,10 +20,11 @@ _CLIPPED = 0.05  # of the pixels
 
 def of_count(signal: Signal, wanted: int, start: Spectra, absent: Mask) -> Iterator[str]:
     """Whether the stack holds as many spectra as were asked for."""
-    if signal.major > wanted:
+    if signal.major > wanted - absent.sum():
         yield (
-            f"The stack holds {signal.major} distinct spectra, more than the {wanted} asked for, and `run` would "
-            "share the rest among these maps. Raise --unknown, and see whether the new maps look like real structures."
+            f"The stack holds {signal.major} distinct spectra, more than the {wanted - absent.sum()} accounted for, "
+            "and `run` would share the rest among these maps. Raise --unknown, and see whether the new maps look "
+            "like structures of their own."
         )
     if signal.detected < wanted:
         yield (
@@ -30,7 +32,7 @@ def of_count(signal: Signal, wanted: int, start: Spectra, absent: Mask) -> Itera
             "asked for, so any new one may be noise or a blend. Ask for fewer, or use an image that shows every dye."
         )
     for column in np.flatnonzero(absent):
-        yield f"'{start.names[column]}' does not show in the stack, and was kept as given."
+        yield f"'{start.names[column]}' does not show clearly in the stack, so it was kept as given, unchecked."
 
 
 def of_detector(sample: Sample, cells: Floats, subspace: Subspace) -> Iterator[str]:
@@ -74,6 +76,19 @@ def of_given(start: Spectra, learned: Spectra, unaided: Floats, suspects: Mask) 
                 f"The maps alone would put '{name}' {contradiction[column]:.0f}° from where it is: either its "
                 "spectrum holds some of another dye's, or the two lie together. Check it against a control."
             )
+
+
+def of_tails(learned: Spectra, bounded: Floats, unbounded: Floats) -> Iterator[str]:
+    """Whether only the bound at zero keeps a spectrum's red tail from going negative.
+
+    Before its peak a dye's emission does reach zero, so there the bound gives the right answer.
+    """
+    pressed = np.diag(angles_between(bounded, unbounded)) > _PRESSED
+    for column in np.flatnonzero(pressed & (unbounded.argmin(axis=0) > bounded.argmax(axis=0))):
+        yield (
+            f"'{learned.names[column]}' may lack part of its tail: its map seems to avoid another dye's, as nuclei "
+            "avoid cytoplasm, and that passes for a difference of spectra. Check it against a control."
+        )
 
 
 def of_restarts(learned: Spectra, disagreement: Floats) -> Iterator[str]:

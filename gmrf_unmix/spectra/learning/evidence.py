@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmrf_unmix.model.arrays import Array, Floats
+from gmrf_unmix.model.arrays import Array, Floats, Mask
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.spectra.learning.cosines import cosine_terms
 from gmrf_unmix.spectra.learning.subspace import Subspace
@@ -47,11 +47,13 @@ class Evidence:
 
 def gather_evidence(cells: Floats, subspace: Subspace, noise: Noise) -> Evidence:
     """From cells (channel, cell, 8, 8)."""
+    cells = cells[:, _explained(cells, subspace, noise)]
     projector = subspace.axes.T / subspace.scales
     inside = subspace.coordinates(cells)
     size = inside.std()
     inside /= size
-    least = _LEAST_NOISE * inside.var(axis=(2, 3)).mean() * np.eye(len(inside))[..., None]
+    identity = np.eye(len(inside))[..., None]
+    least = _LEAST_NOISE * inside.var(axis=(2, 3)).mean() * identity
 
     def noise_in(window: tuple[slice, ...]) -> Floats:
         variances = noise.variance_at(cells[window].mean(axis=(2, 3)).T) * noise.live / size**2
@@ -67,14 +69,23 @@ def gather_evidence(cells: Floats, subspace: Subspace, noise: Noise) -> Evidence
             noises.append(covariance + least)
             weights.append(halves.shape[1])
             bands.append(band)
+    # A background that shows outside the span lies within it too, and blurs where a map's zero is.
+    background = 2 * CELL * np.linalg.norm(subspace.outside(cells.mean(axis=(1, 2, 3))) / subspace.scales) / size
     return Evidence(
         np.stack(details, axis=-2, dtype=np.float32),
         np.stack(noises, axis=-2, dtype=np.float32),
         np.array(weights, float),
         np.array(bands),
         CELL * inside.mean(axis=(2, 3)),
-        noises[0],
+        noises[0] + background**2 * identity,
     )
+
+
+def _explained(cells: Floats, subspace: Subspace, noise: Noise) -> Mask:
+    """The cells without a hot pixel or the like, which would pass for strong detail in every map."""
+    misfit = subspace.outside(cells.reshape(len(cells), -1)).reshape(cells.shape).var(axis=(2, 3)).sum(axis=0)
+    misfit /= noise.variance_at(cells.mean(axis=(2, 3)).T).sum(axis=1)
+    return np.asarray(misfit <= max(4 * np.quantile(misfit, 0.9), 1))
 
 
 def _windows(side: int) -> Iterator[tuple[slice, ...]]:

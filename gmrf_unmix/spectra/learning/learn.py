@@ -14,7 +14,7 @@ from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra, unit_columns
 from gmrf_unmix.spectra.learning import doubts
-from gmrf_unmix.spectra.learning.belief import corrected, lie_in_span
+from gmrf_unmix.spectra.learning.belief import corrected, lie_in_span, without_counterpart
 from gmrf_unmix.spectra.learning.evidence import CELL, gather_evidence
 from gmrf_unmix.spectra.learning.mixing import fit_mixing
 from gmrf_unmix.spectra.learning.restarts import fit_with_restarts
@@ -40,7 +40,7 @@ def learn_spectra(
     *,
     fixed: Collection[str] = (),
     unknown: int = 0,
-    offset: float = 0.0,
+    offset: float | Sequence[float] = 0.0,
     saturation: float | None = None,
     seed: int = 0,
 ) -> Learned:
@@ -68,16 +68,19 @@ def learn_spectra(
     free = np.append(~held, np.ones(count - given, bool))
     mixing, disagreement = fit_with_restarts(columns, evidence, subspace.basis, beliefs, free, seed)
 
-    chosen = [*range(given), *_strongest(mixing, evidence.levels, subspace, given, unknown)]
+    levels = np.linalg.pinv(mixing) @ evidence.levels
+    chosen = [*range(given), *_strongest(subspace.basis @ mixing, levels, given, unknown)]
     matrix = _at_peak_one(subspace.basis @ mixing[:, chosen])
     matrix[:, :given] = np.where(held, start.matrix, matrix[:, :given] * start.matrix.max(axis=0))
     spectra = replace(start, matrix=matrix, names=(*start.names, *islice(_new_names(start.names), unknown)))
     unaided = fit_mixing(mixing, evidence, subspace.basis, 0 * beliefs, np.append(~absent, free[given:]))
+    unbounded = fit_mixing(mixing, evidence, subspace.basis, beliefs, free, nonnegative=False)
     warnings = (
         *doubts.of_count(signal, wanted, start, absent),
         *doubts.of_detector(sample, cells, subspace),
         *doubts.of_fixed(start, is_fixed & ~fitting, subspace),
         *doubts.of_given(start, spectra, subspace.basis @ unaided, ~is_fixed & ~absent),
+        *doubts.of_tails(spectra, subspace.basis @ mixing[:, chosen], subspace.basis @ unbounded[:, chosen]),
         *doubts.of_restarts(spectra, disagreement[chosen]),
     )
     return Learned(spectra, disagreement[chosen] * free[chosen], warnings)
@@ -99,11 +102,15 @@ def _check_request(source: Source, start: Spectra, fixed: Collection[str], unkno
         raise UnmixError(f"is only {width}×{height} pixels, too few to learn from. Use a larger image.")
 
 
-def _sample(source: Source, offset: float, saturation: float | None) -> Sample:
-    ceiling = (source.saturation or np.inf) if saturation is None else saturation
-    if ceiling <= offset:
+def _sample(source: Source, offset: float | Sequence[float], saturation: float | None) -> Sample:
+    channels = source.shape[1]
+    if np.size(offset) not in (1, channels):
+        raise UnmixError(f"--offset has {np.size(offset)} values. Give one, or one a channel ({channels}).")
+    offsets = np.broadcast_to(np.array(offset, float), channels)
+    ceiling = saturation or source.saturation or np.inf
+    if ceiling <= offsets.max():
         raise UnmixError(f"--offset is not below the detector's limit of {ceiling:g}. Give the dark level.")
-    return draw_sample([source], np.full(source.shape[1], offset), np.full(source.shape[1], ceiling - offset))
+    return draw_sample([source], offsets, ceiling - offsets)
 
 
 def _distinct_cells(sample: Sample) -> tuple[Floats, float]:
@@ -125,21 +132,24 @@ def _span(signal: Signal, given: Floats, wanted: int) -> tuple[Subspace, Mask]:
     if not signal.detected:
         raise UnmixError("shows no structure above its noise. Use a brighter image, in focus.")
     shown = max(min(signal.detected, wanted), min(signal.major, wanted + _MOST_UNASKED))
-    subspace, absent = signal.directions.first(shown), np.zeros(given.shape[1], bool)
-    # What is lacking is first put down to given spectra, the farthest first, and then filled with noise.
-    while shown + absent.sum() < wanted and not lie_in_span(given, subspace).all():
+    subspace = signal.directions.first(shown)
+    absent = without_counterpart(given, subspace)
+    for spectrum in given.T[absent]:
+        subspace = subspace.including(spectrum)
+    # What is still lacking is put down to given spectra, the farthest first, and then filled with noise.
+    while subspace.size < wanted and not lie_in_span(given, subspace).all():
         farthest = np.linalg.norm(subspace.outside(unit_columns(given)), axis=0).argmax()
         subspace, absent[farthest] = subspace.including(given[:, farthest]), True
-    for direction in signal.directions.basis.T[shown : wanted - absent.sum()]:
-        subspace = subspace.including(direction)
+    for direction in signal.directions.basis.T[shown:]:
+        if subspace.size < wanted:
+            subspace = subspace.including(direction)
     return subspace, absent
 
 
-def _strongest(mixing: Floats, levels: Floats, subspace: Subspace, given: int, unknown: int) -> list[int]:
+def _strongest(spectra: Floats, levels: Floats, given: int, unknown: int) -> list[int]:
     """The columns of the new spectra whose maps vary most, in the order of their peaks."""
-    strengths = (np.linalg.pinv(mixing) @ levels).std(axis=1)
-    columns = given + np.argsort(-strengths[given:])[:unknown]
-    peaks = np.abs(subspace.basis @ mixing).argmax(axis=0)
+    columns = given + np.argsort(-levels[given:].std(axis=1))[:unknown]
+    peaks = np.abs(spectra).argmax(axis=0)
     return sorted(columns.tolist(), key=lambda column: peaks[column])
 
 

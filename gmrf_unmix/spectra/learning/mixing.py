@@ -18,12 +18,14 @@ _SETTLED = 1e-3
 _TOGETHER = 0.2  # the squared correlation at which a window counts half
 _NEGATIVE_MAPS = 2.0
 _NEGATIVE_SPECTRA = 3e3
-_CELLS = 10.0  # what all the evidence is worth against a belief: its error is mostly bias, which no count lessens
+_CELLS = 30.0  # what all the evidence is worth against a belief: its error is mostly bias, which no count lessens
 
 Equations = tuple[Floats, Floats]  # the gradient (d, d) and the curvature (d, d, d, d)
 
 
-def fit_mixing(start: Floats, evidence: Evidence, basis: Floats, beliefs: Floats, free: Mask) -> Floats:
+def fit_mixing(
+    start: Floats, evidence: Evidence, basis: Floats, beliefs: Floats, free: Mask, *, nonnegative: bool = True
+) -> Floats:
     """Move the `free` columns of `start`. The spectra are `basis` @ A.
 
     `beliefs` (d, d, d) holds a precision matrix for each unit column, zero if nothing is known of it.
@@ -36,7 +38,7 @@ def fit_mixing(start: Floats, evidence: Evidence, basis: Floats, beliefs: Floats
         terms = (
             _correlated_detail(inverse, evidence, robust=step >= _ROUGH_STEPS),
             _negative_maps(inverse, evidence),
-            _on_columns(mixing, _negative_spectra(basis @ mixing, basis) + beliefs / _CELLS),
+            _on_columns(mixing, nonnegative * _negative_spectra(basis @ mixing, basis) + beliefs / _CELLS),
         )
         gradient = np.sum([term[0] for term in terms], axis=0).ravel()[moving]
         curvature = np.sum([term[1] for term in terms], axis=0).reshape(count**2, -1)[np.ix_(moving, moving)]

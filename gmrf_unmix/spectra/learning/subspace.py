@@ -30,6 +30,10 @@ class Subspace:
     errors: Floats
 
     @property
+    def size(self) -> int:
+        return len(self.errors)
+
+    @property
     def basis(self) -> Floats:
         """The axes in the stack's units."""
         return self.axes * self.scales[:, None]
