@@ -1,7 +1,6 @@
 """Signs that the maps will be wrong however clean they look. Each warning names its cause and the next step."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -35,8 +34,7 @@ def diagnose(sample: Sample, spectra: Spectra, noise: Noise, offsets: Floats, se
     # The abundance at which each component alone would be as bright as the block.
     brightness = np.linalg.norm(means, axis=0) / np.linalg.norm(spectra.matrix, axis=0)[:, None]
 
-    live_spectra = replace(spectra, matrix=spectra.matrix[noise.live])
-    misfit = Misfit(means[noise.live], variances[noise.live], blocks / sample.redundancy, live_spectra).explain()
+    misfit = Misfit(means, variances, blocks / sample.redundancy, spectra, noise.live).explain()
     wrong = misfit or _dark_level(means, noise)
     if not wrong and settings.limits[0] == 0:
         wrong = _negative(spectra, abundances, errors, brightness)

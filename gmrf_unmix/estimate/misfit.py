@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from gmrf_unmix.model.arrays import Array, Floats
+from gmrf_unmix.model.arrays import Array, Floats, Mask
 from gmrf_unmix.model.spectra import Spectra
 
 _TOLERATED = 0.008  # of the signal: measured spectra are never exact
@@ -19,10 +19,11 @@ _REFINE = "`gmrf-unmix spectra learn STACK --start SPECTRA"
 
 
 class Misfit:
-    """Of block `means` (channel, block) with these noise `variances`, `count` of them independent."""
+    """Of block `means` (channel, block) with these noise `variances`, `count` of them independent, in `live` channels."""
 
-    def __init__(self, means: Floats, variances: Floats, count: float, spectra: Spectra) -> None:
-        self._spectra, self._means = spectra, means
+    def __init__(self, means: Floats, variances: Floats, count: float, spectra: Spectra, live: Mask) -> None:
+        means, variances = means[live], variances[live]
+        self._spectra, self._means, self._live = spectra, means, live
         self._scales = np.sqrt(variances.mean(axis=1))
         relative = variances / self._scales[:, None] ** 2
         weights = 1 / (relative.mean(axis=0) + 0.1)
@@ -43,45 +44,54 @@ class Misfit:
         if strongest < self._chance or (strongest < 5 * self._chance and self._energy < spare / 2):
             return None
         share = math.sqrt(self._energy / max(np.trace(self._moments), self._energy))
-        if share > _TOLERATED_OFFSET and (offset := self._common_offset()):
-            return offset_warning(offset)
+        if share < _TOLERATED_OFFSET:
+            return None
+        if offset := self._offset():
+            return offset
         if share < _TOLERATED:
             return None
-        cause = self._channel_offsets() or self._wrong_order() or self._wrong_spectra()
-        return f"The spectra leave {share:.0%} of the signal unexplained. {cause}"
+        return (
+            f"The spectra leave {share:.0%} of the signal unexplained. {self._wrong_order() or self._wrong_spectra()}"
+        )
 
     def _strongest_outside(self, spectra: Floats) -> float:
         """The misfit that one more spectrum could remove."""
         return float(np.linalg.eigvalsh(self._outside(self._outside(self._moments, spectra).T, spectra))[-1])
 
+    def _span(self, spectra: Floats) -> Floats:
+        return np.asarray(np.linalg.qr(spectra[..., self._live, :] / self._scales[:, None])[0])
+
     def _left_by(self, spectra: Floats) -> Floats:
         """The misfit of each matrix in (..., channel, component)."""
-        span = np.linalg.qr(spectra / self._scales[:, None])[0]
+        span = self._span(spectra)
         return np.asarray(np.trace(self._moments) - np.sum(span * (self._moments @ span), axis=(-2, -1)))
 
     def _outside(self, vectors: Floats, spectra: Floats) -> Floats:
-        span = np.linalg.qr(spectra / self._scales[:, None])[0]
+        span = self._span(spectra)
         return np.asarray(vectors - span @ (span.T @ vectors))
 
-    def _common_offset(self) -> float | None:
-        direction = self._outside(1 / self._scales, self._spectra.matrix)
-        length = self._weight * direction @ direction
-        offset = float(direction @ self._mean / length) if length > 0 else 0.0
-        darkest = np.quantile(self._means, 0.01, axis=1).min()
-        return offset if offset**2 * length > 0.9 * self._energy and darkest > offset - abs(offset) / 3 else None
+    def _left_after(self, offsets: Floats) -> float:
+        direction = self._outside(offsets / self._scales, self._spectra.matrix)
+        return float(self._energy - direction @ (2 * self._mean - self._weight * direction))
 
-    def _channel_offsets(self) -> str | None:
+    def _offset(self) -> str | None:
+        """One offset for all channels, or else each channel's level in the darkest blocks."""
+        direction = self._outside(1 / self._scales, self._spectra.matrix)
+        common = float(direction @ self._mean / (self._weight * direction @ direction + np.finfo(float).tiny))
         totals = self._means.sum(axis=0)
         dark = self._means[:, np.argsort(totals)[: len(totals) // 50 + 1]].mean(axis=1)
-        direction = self._outside(dark / self._scales, self._spectra.matrix)
-        removed = 2 * direction @ self._mean - self._weight * direction @ direction
-        # In an even image any fault is constant, so it takes dark regions, or a flat excess, to suggest an offset.
-        telling = np.quantile(totals, 0.99) > 2 * dark.sum() or dark.min() > 0.5 * dark.max()
-        if removed < 0.95 * self._energy or not telling:
+        left_by_common, left_by_dark = self._left_after(np.full(len(dark), common)), self._left_after(dark)
+        enough = min(self._energy / 10, 2 * max(left_by_dark, 0) + self._chance + self._energy / 1000)
+        if left_by_common < enough and dark.min() > common - abs(common) / 3:
+            return offset_warning(common)
+        # In an even image any fault is constant, so it takes empty regions, or a flat excess, to suggest an offset.
+        darkest, dim, brightest = np.quantile(totals, (0.01, 0.15, 0.99))
+        telling = dim - darkest < (brightest - darkest) / 20 or dark.min() > dark.max() / 2
+        if left_by_dark > self._energy / 20 or not telling:
             return None
-        values = ",".join(f"{value:.3g}" for value in dark) if len(dark) <= 40 else "X,X,…"
+        values = ",".join(f"{value:.3g}" for value in dark) if len(dark) <= 40 and self._live.all() else "X,X,…"
         return (
-            "The darkest regions hold the same excess, like an offset that differs by channel. "
+            "The darkest regions all hold the same excess, like an offset that differs by channel. "
             f"If they are empty, run again with --offset {values}; otherwise a background's spectrum is missing."
         )
 
@@ -103,7 +113,7 @@ class Misfit:
 
     def _best_order(self) -> Array:
         """Among all orders of a few channels; otherwise from the usual slips, improved one swap at a time."""
-        given = np.arange(len(self._scales))
+        given = np.arange(len(self._live))
 
         def best(orders: Array) -> Array:
             return np.asarray(orders[np.argmin(self._left_by(self._spectra.matrix[orders]))])
@@ -111,16 +121,15 @@ class Misfit:
         if len(given) <= 6:
             return best(np.array(list(itertools.permutations(given))))
         as_text = np.argsort((given + 1).astype(str))  # ch1, ch10, ch11, …, ch2
-        order = best(np.array([given, given[::-1], as_text, np.argsort(as_text)]))
-        if len(given) <= _MOST_SWAPPED:
-            first, second = np.triu_indices(len(given))
-            swaps = np.tile(given, (len(first), 1))
-            swaps[np.arange(len(first)), first], swaps[np.arange(len(first)), second] = second, first
-            while (left := self._left_by(self._spectra.matrix[order])) > self._chance:
-                swapped = best(order[swaps])
-                if self._left_by(self._spectra.matrix[swapped]) > 0.95 * left:
-                    break
-                order = swapped
+        first, second = np.triu_indices(len(given) if len(given) <= _MOST_SWAPPED else 1)
+        swaps = np.tile(given, (len(first), 1))
+        swaps[np.arange(len(first)), first], swaps[np.arange(len(first)), second] = second, first
+        order = best(np.array([*swaps, given[::-1], as_text, np.argsort(as_text)]))
+        while (left := self._left_by(self._spectra.matrix[order])) > self._chance:
+            swapped = best(order[swaps])
+            if self._left_by(self._spectra.matrix[swapped]) > 0.95 * left:
+                break
+            order = swapped
         return order
 
     def _wrong_spectra(self) -> str:

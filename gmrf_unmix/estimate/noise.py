@@ -22,7 +22,7 @@ def fit_noise(cells: Floats, spectra: Floats, kind: NoiseKind, redundancy: float
     size = float(max(cells.max(), -cells.min())) or 1.0
     live = _live_channels(cells, spectra)
     blind = live.sum() == spectra.shape[1]
-    detail, level = _finest_detail(cells if live.all() else cells[live], size, share=0.25 if blind else 0.5)
+    detail, level = finest_detail(cells if live.all() else cells[live], size, share=0.25 if blind else 0.5)
     power = np.einsum("cnq,cnq->cn", detail, detail).astype(float) / detail.shape[2]
 
     weights: Floats = np.ones(len(power))
@@ -64,7 +64,7 @@ def _live_channels(cells: Floats, spectra: Floats) -> Mask:
     return varying if enough else np.ones_like(varying)
 
 
-def _finest_detail(cells: Floats, size: float, share: float) -> tuple[Floats, Floats]:
+def finest_detail(cells: Floats, size: float, share: float) -> tuple[Floats, Floats]:
     """The top `share` of each axis's cosine frequencies (channel, cell, term), and the level that they see."""
     filters = []
     for length in cells.shape[2:]:
@@ -103,14 +103,14 @@ def _noise_share(cells: Floats, detail: Floats, size: float) -> Floats:
         return np.zeros((len(flat), 1))
     unshared = np.linalg.eigvalsh(products[np.ix_(seen, seen)] / np.outer(lengths[seen], lengths[seen]))[0]
 
-    powers = np.mean(_finest_detail(cells, size, 0.75)[0].astype(float) ** 2, axis=1)
+    powers = np.mean(finest_detail(cells, size, 0.75)[0].astype(float) ** 2, axis=1)
     rows, columns = (np.sin(_frequencies(length, 0.75) / 2) ** 2 for length in cells.shape[2:])
     flatness = np.zeros(len(flat))
     for channel in np.flatnonzero(seen):
         level = _flat_part(powers[channel] + _RESOLUTION**4, (rows[:, None] + columns).ravel())
         flatness[channel] = np.clip(level * flat.shape[1] / lengths[channel] ** 2, 0, 1)
-    # Squared, since it is far safer to miss some noise than to smooth signal away.
-    return np.clip(np.minimum(flatness**2, unshared), 0, 1)[:, None]
+    # Where most of the detail is signal the rest is in doubt, and missing noise is safer than smoothing signal away.
+    return np.clip(np.minimum(flatness * np.minimum(2 * flatness, 1), unshared), 0, 1)[:, None]
 
 
 def _flat_part(powers: Floats, squared_frequencies: Floats) -> float:

@@ -39,14 +39,21 @@ def fit_noisy(patches: Floats, covariance: Floats, redundancy: float = 1.0) -> t
     """
     likelihood = _Whittle(patches, covariance, patches[0].size / redundancy)
     noise = np.diag(covariance)
-    signal = np.maximum(np.einsum("kii->i", likelihood.periodogram) / len(likelihood.periodogram) - noise, noise / 100)
-    parameters = np.column_stack([np.tile(_SMOOTH, (len(patches), 1)), np.log(signal / 5)])
+    parameters, cost = _minimise(likelihood, likelihood.smooth_start())
+    # An unstable kernel can nearly mimic a stable one's spectrum, and so trap the fit.
+    if (restart := likelihood.stabilised(parameters)) is not None:
+        parameters, _ = min((parameters, cost), _minimise(likelihood, restart), key=lambda fit: fit[1])
+    return parameters[:, :-1], np.exp(parameters[:, -1])
+
+
+def _minimise(likelihood: "_Whittle", parameters: Floats) -> tuple[Floats, float]:
+    """Fisher scoring, damped as by Levenberg and Marquardt."""
     cost, gradient, information = likelihood(parameters)
     damping = 1e-3
     for _ in range(_MOST_STEPS):
         step = np.linalg.solve(information + damping * np.diag(np.diag(information) + 1), -gradient)
         trial = parameters + np.clip(step.reshape(parameters.shape), -2, 2)
-        trial[:, -1] = np.maximum(trial[:, -1], np.log(_LEAST_INNOVATION * noise))
+        trial[:, -1] = np.maximum(trial[:, -1], np.log(_LEAST_INNOVATION * likelihood.noise))
         outcome = likelihood(trial)
         if outcome[0] > cost:
             damping *= 8
@@ -55,7 +62,7 @@ def fit_noisy(patches: Floats, covariance: Floats, redundancy: float = 1.0) -> t
         parameters, (cost, gradient, information), damping = trial, outcome, damping / 4
         if settled:
             break
-    return parameters[:, :-1], np.exp(parameters[:, -1])
+    return parameters, cost
 
 
 def has_spatial_structure(patches: Floats, covariance: Floats, redundancy: float = 1.0) -> bool:
@@ -86,11 +93,28 @@ class _Whittle:
         means = np.tensordot(patches, (taper / taper.sum()).astype(patches.dtype), 2)
         tapered = (patches - means[..., None, None]) * (taper / np.linalg.norm(taper)).astype(patches.dtype)
         spectra = np.ascontiguousarray(np.fft.rfft2(tapered)[:, :, kept].transpose(2, 0, 1), complex).view(float)
-        self.periodogram = spectra @ spectra.transpose(0, 2, 1) / total
-        self._covariance = covariance
+        self._periodogram = spectra @ spectra.transpose(0, 2, 1) / total
+        self._covariance, self.noise = covariance, np.diag(covariance)
         self._phases = np.array([np.exp(2j * np.pi * (dy * rows + dx * columns))[kept] for dy, dx in HALF_PLANE])
         self._weights = np.where((columns == 0) | (columns == 0.5), 0.5, 1.0)[kept] * pixels / (height * width)
         self._pull = np.tile([_PULL] * len(HALF_PLANE) + [0.0], count)
+
+    def smooth_start(self) -> Floats:
+        signal = np.maximum(np.einsum("kii->ki", self._periodogram).mean(axis=0) - self.noise, self.noise / 100)
+        return np.column_stack([np.tile(_SMOOTH, (len(signal), 1)), np.log(signal / 5)])
+
+    def stabilised(self, parameters: Floats) -> Floats | None:
+        """If a kernel is unstable, the parameters with the regression on its spectrum in its place."""
+        roughs = np.abs(1 - parameters[:, :-1] @ self._phases) ** 2 + 1e-9
+        # Over all frequencies, log |1 − D|² averages to zero for a stable kernel.
+        unstable = np.flatnonzero(np.average(np.log(roughs), axis=1, weights=self._weights) > 0.1)
+        restart = parameters.copy()
+        for i in unstable:
+            weighted = self._phases.conj() * self._weights / roughs[i]
+            restart[i, :-1] = np.linalg.solve((weighted @ self._phases.T).real, weighted.real.sum(axis=1))
+            ratios = np.abs(1 - restart[i, :-1] @ self._phases) ** 2 / roughs[i]
+            restart[i, -1] += np.log(np.average(ratios, weights=self._weights))
+        return restart if len(unstable) else None
 
     def __call__(self, parameters: Floats) -> tuple[float, Floats, Floats]:
         """The cost, its gradient and the Fisher information, for the flattened parameters."""
@@ -99,7 +123,7 @@ class _Whittle:
         power = np.exp(parameters[:, -1:]) / rough
         expected = self._covariance + power.T[:, :, None] * np.eye(len(power))
         inverse = np.linalg.inv(expected)
-        explained = inverse @ self.periodogram
+        explained = inverse @ self._periodogram
         cost = self._weights @ (np.linalg.slogdet(expected)[1] + np.einsum("kii->k", explained))
 
         slopes = 2 * (response.conj()[:, None] * self._phases).real / rough[:, None]

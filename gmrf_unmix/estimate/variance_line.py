@@ -9,7 +9,7 @@ from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.settings import NoiseKind
 
 _CLEAR = 4.5  # standard errors
-_OUTLIER = 20.0  # times the expected variance: hot pixels and cosmic rays
+_OUTLIER = 20.0  # times the expected variance
 _LEAST_CELLS = 16  # for anything more than one variance
 _BOTH = np.eye(2)
 _GAIN, _FLOOR = _BOTH[:1], _BOTH[1:]
@@ -24,7 +24,10 @@ def fit_channels(
     that clearly differs gets its own.
     """
     shares = weights * leverage
-    candidates = _lines(shares @ level / shares.sum(), weights @ evidence / shares.sum(), kind, redundancy)
+    pooled_level, pooled_variance = shares @ level / shares.sum(), weights @ evidence / shares.sum()
+    plausible = _plausible(pooled_level, pooled_variance)
+    level, evidence = level[:, plausible], evidence[:, plausible]
+    candidates = _lines(pooled_level[plausible], pooled_variance[plausible], kind, redundancy)
     if kind == "gaussian" or level.shape[1] < _LEAST_CELLS:
         return np.full(len(level), candidates[0][0]), np.full(len(level), candidates[0][1])
 
@@ -37,6 +40,13 @@ def fit_channels(
     lines = np.tile(pooled, (len(level), 1))
     lines[measurable] = _own_lines(level[measurable], variance, pooled, kind, redundancy)
     return lines[:, 0], lines[:, 1]
+
+
+def _plausible(level: Floats, variance: Floats) -> Mask:
+    """The cells without a hot pixel or a cosmic ray, going by a line that errs on the high side."""
+    bright = (level >= np.quantile(level, 0.7)) & (level > 0)
+    gain = np.median(variance[bright] / level[bright]) if bright.any() else 0
+    return np.asarray(variance <= _OUTLIER * (abs(gain) * np.abs(level) + np.quantile(np.abs(variance), 0.7)))
 
 
 def _own_lines(level: Floats, variance: Floats, pooled: Floats, kind: NoiseKind, redundancy: float) -> Floats:
@@ -85,7 +95,7 @@ def _regress(level: Floats, variance: Floats, terms: Floats, redundancy: float) 
         influence = np.linalg.pinv(weighted @ design.mT, hermitian=True) @ weighted
         amounts = variance @ influence.mT
         expected = np.maximum(amounts @ design, 0) + 0.05 * mean
-        weighted = design * ((mean / expected) ** 2 * (np.abs(variance) < _OUTLIER * (expected + mean)))
+        weighted = design * (mean / expected) ** 2
     left_out = (variance - amounts @ design) / np.maximum(1 - (influence * design).sum(axis=-2, keepdims=True), 0.01)
     scores = terms.T @ influence * left_out
     return (amounts @ terms)[..., 0, :], redundancy * scores @ scores.mT

@@ -8,6 +8,7 @@ import numpy as np
 
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.settings import Settings
+from gmrf_unmix.native.kernel import kernel
 
 Prox = Callable[[Floats, float], Floats]
 
@@ -52,17 +53,27 @@ class Simplex:
         return steps
 
     def prox(self, maps: Floats, steps: Floats) -> Floats:
-        # Michelot's method: shift the components in play until they sum to one, and drop those that go negative.
-        slopes = (steps / steps.max()).astype(maps.dtype)[:, None, None]
-        in_play = np.ones(maps.shape, bool)
+        result = np.array(maps, order="C")
+        _project_on_simplex(result.reshape(len(maps), -1), steps / steps.max())
+        return result
+
+
+@kernel
+def _project_on_simplex(pixels: Floats, steps: Floats) -> None:
+    """Michelot's method: shift the components in play until they sum to one, and drop those that go negative."""
+    count, total = pixels.shape
+    for n in range(total):
+        shift, in_play = -np.inf, count + 1
         while True:
-            shift = ((maps * in_play).sum(axis=0) - 1) / (slopes * in_play).sum(axis=0)
-            shifted = maps - slopes * shift
-            remaining = in_play & ((shifted > 0) | (shifted == shifted.max(axis=0)))
-            if np.array_equal(remaining, in_play):
-                kept = np.maximum(shifted, np.finfo(maps.dtype).tiny) * in_play
-                return np.asarray(kept / kept.sum(axis=0))
-            in_play = remaining
+            excess, slope, remaining = -1.0, 0.0, 0
+            for i in range(count):
+                if pixels[i, n] > shift * steps[i]:
+                    excess, slope, remaining = excess + pixels[i, n], slope + steps[i], remaining + 1
+            if not 0 < remaining < in_play:
+                break
+            shift, in_play = excess / slope, remaining
+        for i in range(count):
+            pixels[i, n] = min(max(pixels[i, n] - shift * steps[i], 0), 1)
 
 
 @dataclass(frozen=True)

@@ -20,13 +20,19 @@ _FITS = (64, 128, 256, 256)  # of the widest window's 512 frequencies: the rest 
 _FLAT_PRIOR = 1e15  # the variance that stands for λ = 0, in units of the noise's
 
 
-def stages_for(priors: Sequence[Gmrf], innovations: Floats | None) -> list[Stage]:
+def stages_for(priors: Sequence[Gmrf], innovations: Floats | None, *, on_simplex: bool) -> list[Stage]:
     """The passes for these kernels. Given `innovations`, the variances σ²/λ, one pass keeps to them."""
-    fits = np.array(_FITS if innovations is None else (), np.int64)
-    stages = [Stage(size, _shapes(priors, size), rising_frequencies(size), fits) for size in _SIZES]
-    if innovations is None:
-        return stages
-    return [stages[0]._replace(shapes=np.minimum(stages[0].shapes * innovations, _FLAT_PRIOR).astype(np.float32))]
+    if innovations is not None:
+        size = _SIZES[0]
+        shapes = np.minimum(_shapes(priors, size) * innovations, _FLAT_PRIOR).astype(np.float32)
+        return [Stage(size, shapes, 1.0, rising_frequencies(size), np.zeros(0, np.int64))]
+    # Where maps sum to one, an edge between two of them is held back by both their priors, which would leave
+    # the guides too smooth.
+    boosts = (2.0, 2.0, 1.0) if on_simplex else (1.0, 1.0, 1.0)
+    return [
+        Stage(size, _shapes(priors, size), boost, rising_frequencies(size), np.array(_FITS, np.int64))
+        for size, boost in zip(_SIZES, boosts, strict=True)
+    ]
 
 
 def _shapes(priors: Sequence[Gmrf], size: int) -> Floats:

@@ -29,6 +29,7 @@ class Stage(NamedTuple):
 
     size: int
     shapes: Floats
+    boost: float  # multiplies the prior variances once they are found
     rising: Array  # the frequencies, from the lowest up
     fits: Array  # how many of them each step of the fit uses; with no step and no guide, the scales are 1
 
@@ -120,7 +121,7 @@ def _smooth_windows(
                 variance = scales[i] * stage.shapes[k, i] + _LEAST_VARIANCE * covariance[i, i]
                 if guided:
                     variance += guide_data[k, 0, i] * guide_data[k, 0, i] + guide_data[k, 1, i] * guide_data[k, 1, i]
-                variances[i] = variance
+                variances[i] = variance * stage.boost
             ldl.factor(covariance, variances, factors)
             for part in range(2):
                 values = data[k, part]

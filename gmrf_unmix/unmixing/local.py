@@ -61,11 +61,12 @@ class AdaptiveMethod(_LocalMethod):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
+        self._least_variances = plan.least_variances
         innovations = None
         if plan.settings.lambdas:
             with np.errstate(divide="ignore"):
                 innovations = plan.unmixer.noise.variance / self._units**2 / [each.strength for each in plan.priors]
-        self._stages = adaptive.stages_for(plan.priors, innovations)
+        self._stages = adaptive.stages_for(plan.priors, innovations, on_simplex=bool(self._gains.any()))
         whitening = np.linalg.cholesky(self._unmixer.covariance)
         self._noise = window_noise(
             self._unmixer.spectra, self._unmixer.noise, whitening, self._conditioning @ whitening
@@ -79,7 +80,9 @@ class AdaptiveMethod(_LocalMethod):
         noisy = self._conditioned(self._unmixer.locally_weighted_maps(stack))
         means, covariances, row_step, spread = adaptive.posterior(noisy, self._stages, self._noise, variances=variances)
         solution = self._constrained(means, covariances, row_step, tile)
-        return solution, None if spread is None else self._in_map_units(spread, tile)
+        if spread is None:
+            return solution, None
+        return solution, np.maximum(self._in_map_units(spread, tile), self._least_variances[:, None, None])
 
 
 class PerPixelMethod(_LocalMethod):

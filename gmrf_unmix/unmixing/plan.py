@@ -8,6 +8,7 @@ import numpy as np
 
 from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.estimate.faults import diagnose
+from gmrf_unmix.estimate.grain import least_variances
 from gmrf_unmix.estimate.noise import fit_noise
 from gmrf_unmix.estimate.prior import fit_clean, fit_noisy, has_spatial_structure
 from gmrf_unmix.estimate.residual import measure_residual
@@ -63,6 +64,7 @@ def make_plan(
         residual=measure_residual(sample.cells, unmixer),
         warnings=(*warnings, *diagnose(sample, spectra, measured, offsets, settings)),
         tv_weights=np.full(len(spectra.names), 0.0 if settings.tv == "auto" else settings.tv),
+        least_variances=least_variances(sample.cells, unmixer),
         penalty=penalty,
     )
 

@@ -26,6 +26,7 @@ class Plan:
     residual: Residual | None
     warnings: tuple[str, ...]
     tv_weights: Floats
+    least_variances: Floats  # of the adaptive posterior, one a component
     penalty: Prox | None = None
 
     @property

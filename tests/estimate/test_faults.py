@@ -1,0 +1,100 @@
+"""Each warning fires on its own fault, and on nothing else."""
+
+import re
+
+import numpy as np
+import pytest
+
+from gmrf_unmix import UnmixError
+from gmrf_unmix.model.settings import Settings
+from gmrf_unmix.model.source import ArraySource
+from gmrf_unmix.model.spectra import Spectra
+from gmrf_unmix.simulation.scenes import textures
+from gmrf_unmix.unmixing.plan import make_plan
+from tests.scenes import cells, counted, dyes, mix, with_white_noise
+
+
+def plan(stack, spectra, saturation=None):
+    labelled = Spectra(spectra, tuple("ABCDEFG"[: spectra.shape[1]]))
+    return make_plan([ArraySource(stack[None], saturation)], labelled, Settings(prior="none"))
+
+
+def shifted(spectra, component, by):
+    channels, result = np.arange(len(spectra)), spectra.copy()
+    result[:, component] = np.interp(channels + by, channels, spectra[:, component])
+    return result
+
+
+FAULTS = {
+    "missing dye": (lambda y, w: (y, w[:, :2]), r"probably missing.*--unknown 1"),
+    "shifted spectrum": (lambda y, w: (y, shifted(w, 1, 0.5)), r"spectrum of 'B' .* shifted.*spectra learn"),
+    "reversed": (lambda y, w: (y[::-1], w), r"wrong order: they look reversed.*info"),
+    "swapped": (
+        lambda y, w: (y[np.r_[len(y) // 2, 1 : len(y) // 2, 0, len(y) // 2 + 1 : len(y)]], w),
+        r"channels 1 and (4|13) look swapped",
+    ),
+    "offset": (lambda y, w: (y + 100, w), r"offset of about (100|99\.\d) .*--offset"),
+    "offsets": (lambda y, w: (y + 40 * np.resize([1, 3], len(y))[:, None, None], w), r"--offset 4\d.*,12\d"),
+    "clipping": (lambda y, w: (np.minimum(y, 31), w, 31), r"clipped \(saturated\)"),
+    "undeclared clipping": (lambda y, w: (np.minimum(y, 31), w), r"--saturation 31"),
+    "absent": (lambda y, w: (y, np.c_[w, np.arange(len(w)) ** 6]), r"'D' seems to be absent"),
+}
+
+
+@pytest.mark.parametrize("channels", [6, 24])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_is_named(fault, channels):
+    spoil, expected = FAULTS[fault]
+    stack, spectra, _ = cells(photons=60 * channels, channels=channels)
+    (warning,) = plan(*spoil(stack, spectra)).warnings
+    assert re.search(expected, warning), warning
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("channels", [3, 4, 6, 24])
+def test_correct_scenes_raise_nothing(channels, seed):
+    scenes = [cells(photons, channels=channels, seed=seed) for photons in (3, 100, 30000)]
+    scenes += [with_white_noise(textures((96, 96), 3, seed), dyes(channels), snr) for snr in (10, 40)]
+    for stack, spectra, _ in scenes:
+        found = plan(stack, spectra, saturation=65535)
+        assert found.warnings == ()
+        assert found.residual is None if channels == 3 else found.residual.overall == pytest.approx(1, abs=0.1)
+
+
+def test_a_missing_dye_shows_in_the_residual_and_not_in_the_noise():
+    stack, spectra, _ = cells(photons=300, channels=12)
+    found = plan(stack, spectra[:, 1:])
+    assert np.median(found.unmixer.noise.gain) == pytest.approx(1, abs=0.1)
+    assert found.residual.overall > 1.5
+    assert found.residual.by_channel[np.argmax(spectra[:, 0])] > 1.5
+
+
+def test_without_a_spare_channel_negative_maps_give_a_fault_away():
+    stack, spectra, _ = cells(photons=300, channels=3)
+    assert "would have to be negative" in plan(stack[[1, 0, 2]], spectra).warnings[0]
+
+
+def test_an_offset_that_the_spectra_can_imitate_shows_in_the_noise():
+    stack, spectra, _ = cells(photons=300, channels=3)
+    assert "offset of about" in plan(stack + 100, spectra).warnings[0]
+
+
+def test_nearly_equal_spectra_are_named():
+    spectra = dyes(12)
+    spectra[:, 2] = 0.98 * spectra[:, 1] + 0.02 * spectra[:, 2]
+    assert "'B' and 'C' are nearly equal" in plan(*counted(cells().truth, spectra)[:2]).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("third", "message"),
+    [
+        ([0, 0], "'C' is zero"),
+        ([3, 0], "of 'A' and 'C' cannot be told apart"),
+        ([1, 2], "of 'A' and 'B' and 'C' cannot be told apart"),
+        ([np.nan, 0], "NaN"),
+    ],
+)
+def test_spectra_without_a_unique_answer_are_refused(third, message):
+    spectra = np.c_[dyes(6, 2), dyes(6, 2) @ third]
+    with pytest.raises(UnmixError, match=message):
+        plan(mix(dyes(), np.ones((3, 4, 4))), spectra)

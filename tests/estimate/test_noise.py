@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+from gmrf_unmix import unmix
+from tests.scenes import cells, mix, nmse
+
+UNEQUAL = np.array([1, 4, 0.5, 2, 8, 1])
+
+
+def record(gain, floor, channels=6):
+    _, spectra, truth = cells(photons=600, shape=(256, 256), channels=channels)
+    rng, signal = np.random.default_rng(0), mix(spectra, truth).T
+    counts = gain * rng.poisson(signal / gain) if np.any(gain) else signal
+    return (counts + np.sqrt(floor) * rng.standard_normal(signal.shape)).T, spectra
+
+
+def fitted(stack, spectra, **options):
+    return unmix(stack, spectra, prior="none", **options).model.noise
+
+
+@pytest.mark.parametrize(("gain", "floor"), [(1, 0), (2.2, 0), (0.5, 9), (0, 25)])
+def test_gain_and_floor_are_recovered(gain, floor):
+    noise = fitted(*record(gain, floor))
+    np.testing.assert_allclose(noise.gain, gain, rtol=0.05)
+    np.testing.assert_allclose(noise.floor, floor, rtol=0.05)
+
+
+def test_each_channel_has_its_own_gain():
+    np.testing.assert_allclose(
+        fitted(*record(np.tile(UNEQUAL, 2), 0, channels=12)).gain, np.tile(UNEQUAL, 2), rtol=0.15
+    )
+
+
+def test_each_channel_has_its_own_floor():
+    np.testing.assert_allclose(fitted(*record(0, 20 * UNEQUAL)).floor, 20 * UNEQUAL, rtol=0.2)
+
+
+def test_as_many_channels_as_components():
+    np.testing.assert_allclose(fitted(*record(4, 0, channels=3)).gain, 4, rtol=0.25)
+
+
+def test_the_kind_of_noise_can_be_prescribed():
+    stack, spectra = record(2, 4)
+    white, photons = fitted(stack, spectra, noise="gaussian"), fitted(stack, spectra, noise="poisson")
+    assert not white.gain.any()
+    np.testing.assert_allclose(white.weights, 1)
+    assert not photons.floor.any()
+    assert np.median(photons.gain) > 2
+
+
+def test_an_even_image_still_shows_its_gain():
+    _, spectra, _ = cells()
+    stack = np.random.default_rng(0).poisson(mix(spectra, np.full((3, 128, 128), 3000)))
+    np.testing.assert_allclose(fitted(stack, spectra).gain, 1, rtol=0.05)
+
+
+def test_hot_pixels_do_not_count_as_noise():
+    stack, spectra = record(0, 25)
+    stack[2, ::50, ::50] = 5000
+    np.testing.assert_allclose(fitted(stack, spectra).floor, 25, rtol=0.1)
+
+
+def test_an_offset_for_each_channel_is_taken_off():
+    stack, spectra, _ = cells()
+    offsets = np.array([100, 90, 120, 0, 30, 500])
+    shifted = unmix(stack + offsets[:, None, None], spectra, offset=offsets)
+    assert nmse(shifted.maps, unmix(stack, spectra).maps) < 1e-10
+    assert shifted.warnings == ()
+
+
+def test_a_dead_channel_is_left_out():
+    stack, spectra, _ = cells(channels=8)
+    stack[3] = 0
+    result = unmix(stack, spectra)
+    assert result.model.noise.live.tolist() == [True] * 3 + [False] + [True] * 4
+    assert nmse(result.maps, unmix(np.delete(stack, 3, 0), np.delete(spectra, 3, 0)).maps) < 1e-6
+    assert "Channel 4 is constant" in result.warnings[0]

@@ -1,0 +1,32 @@
+import numpy as np
+from scipy import optimize
+
+from gmrf_unmix import unmix
+from gmrf_unmix.model.noise import Noise
+from gmrf_unmix.solvers.clipping import restore_clipped
+from gmrf_unmix.solvers.least_squares import LeastSquares
+from tests.scenes import cells, dyes, mix, nmse
+
+
+def test_a_clipped_sample_objects_only_to_a_lower_value():
+    rng, spectra, ones = np.random.default_rng(0), dyes(12, 3), np.ones(12)
+    unmixer = LeastSquares(spectra, Noise("gaussian", 0 * ones, ones, ones, ones, ones > 0))
+    stack = np.minimum(mix(spectra, rng.uniform(50, 280, (3, 40))) + rng.standard_normal((12, 40)), 120)
+    restored = stack.copy()
+    restore_clipped(restored, 120 * ones, unmixer)
+
+    assert 10 < (stack == 120).sum() < 150
+    for pixel, found in zip(stack.T, unmixer.maps(restored).T, strict=True):
+        ceilings = np.where(pixel == 120, 0, np.inf)
+        fit = optimize.least_squares(lambda h, y=pixel, top=ceilings: np.minimum(spectra @ h - y, top), np.zeros(3))
+        np.testing.assert_allclose(found, fit.x, rtol=0.01)
+
+
+def test_bright_pixels_are_recovered_from_the_channels_that_did_not_clip():
+    stack, spectra, truth = cells(photons=2500, channels=12)
+    clipped = np.minimum(stack, 255).astype(np.uint8)
+    bright = (clipped == 255).any(axis=0)
+    assert bright.mean() > 0.02
+    aware = unmix(clipped, spectra).maps[:, bright]
+    unaware = unmix(clipped, spectra, saturation=np.inf).maps[:, bright]
+    assert nmse(aware, truth[:, bright]) < nmse(unaware, truth[:, bright]) / 5

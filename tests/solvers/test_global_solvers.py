@@ -1,0 +1,93 @@
+"""ADMM, FISTA and forward-backward against dense minimisers."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from gmrf_unmix import Gmrf, Model, unmix
+from gmrf_unmix.solvers.sylvester import Quadratic, Sylvester
+from tests import dense
+from tests.dense import distance, random_problem
+
+SHAPES = [(5, 7), (6, 4)]
+
+
+def priors(problem):
+    return tuple(Gmrf(str(i), *pair) for i, pair in enumerate(zip(problem.kernels, problem.lambdas, strict=True)))
+
+
+def solve(problem, **options):
+    paper = {"prior": "stationary", "noise": "gaussian", "mean": "zero", "boundary": "periodic"}
+    return unmix(problem.stack, problem.spectra, model=Model(priors(problem)), **paper | options)
+
+
+CASES = {
+    "nonneg": ({}, lambda a, b: dense.minimise_in_box(a, b, 0, np.inf)),
+    "box": ({"constraint": "box", "bounds": (0.1, 0.7)}, lambda a, b: dense.minimise_in_box(a, b, 0.1, 0.7)),
+    "simplex": ({"constraint": "simplex"}, lambda a, b: dense.minimise_on_simplex(a, b, 3)),
+    "none": ({"constraint": "none"}, np.linalg.solve),
+    "l1": ({"constraint": "none", "l1": 0.4}, lambda a, b: dense.minimise_with_l1(a, b, 0.4)),
+    "nonneg l1": ({"l1": 0.4}, lambda a, b: dense.minimise_in_box(a, b - 0.4, 0, np.inf)),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(("shape", "mean"), list(zip(SHAPES, ("zero", "free"), strict=True)))
+def test_every_solver_finds_the_dense_solution(shape, mean, case):
+    options, minimise = CASES[case]
+    problem = random_problem(shape)
+    expected = minimise(*problem.normal_equations(mean))
+    for solver in ("admm", "fista", "fb"):
+        result = solve(problem, solver=solver, mean=mean, **options)
+        assert result.converged
+        assert distance(result.maps, expected) < 1e-3, solver
+
+
+def test_a_tight_tolerance_is_met_in_float64():
+    problem = random_problem((5, 7))
+    maps = solve(problem, tol=1e-11).maps
+    assert maps.dtype == np.float64
+    assert distance(maps, dense.minimise_in_box(*problem.normal_equations(), 0, np.inf)) < 1e-8
+
+
+@pytest.mark.parametrize("solver", ["admm", "fista"])
+def test_a_callers_own_penalty(solver):
+    problem = random_problem((5, 6))
+    pull = np.random.default_rng(1).uniform(0, 3, problem.shape)
+    matrix, right = problem.normal_equations()
+    result = solve(problem, solver=solver, penalty=lambda maps, step: maps / (1 + step * pull))
+    assert distance(result.maps, np.linalg.solve(matrix + np.diag(pull.ravel()), right)) < 1e-3
+
+
+def test_the_iteration_limit_is_reported_and_the_constraint_still_holds():
+    result = solve(random_problem((6, 7)), constraint="box", max_iter=2)
+    assert (result.iterations, result.converged) == (2, False)
+    assert "did not converge" in result.warnings[-1]
+    assert result.maps.min() == 0
+    assert result.maps.max() <= 1
+
+
+def test_total_variation_matches_a_numerical_minimiser():
+    problem, weight = random_problem((4, 5), count=2), 0.3
+    matrix, right = problem.normal_equations()
+
+    def cost(flat):
+        maps = flat.reshape(problem.shape)
+        down, across = np.roll(maps, -1, 1) - maps, np.roll(maps, -1, 2) - maps
+        length = np.sqrt(down**2 + across**2 + 1e-9)
+        pull = np.roll(down / length, 1, 1) - down / length + np.roll(across / length, 1, 2) - across / length
+        value = flat @ matrix @ flat / 2 - right @ flat + weight * length.sum()
+        return value, matrix @ flat - right + weight * pull.ravel()
+
+    options = {"ftol": 1e-16, "gtol": 1e-9, "maxiter": 20000}
+    expected = optimize.minimize(cost, right * 0, jac=True, bounds=[(0, None)] * len(right), options=options).x
+    assert distance(solve(problem, tv=weight, tol=1e-7).maps, expected) < 1e-3
+    assert distance(solve(problem).maps, expected) > 0.1
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_posterior_variances_are_the_dense_inverses_diagonal(shape):
+    problem = random_problem(shape)
+    quadratic = Quadratic(problem.spectra.T @ problem.spectra, np.zeros(problem.shape), priors(problem), np.zeros(3))
+    expected = np.diag(np.linalg.inv(problem.normal_equations()[0])).reshape(3, -1)[:, 0]
+    np.testing.assert_allclose(Sylvester(quadratic).variances(), expected, rtol=1e-10)

@@ -1,0 +1,111 @@
+"""The compiled window solve against the same formulas in plain NumPy."""
+
+import numpy as np
+import pytest
+
+from gmrf_unmix.model.gmrf import half_plane_kernel, roughness
+from gmrf_unmix.model.noise import Noise
+from gmrf_unmix.solvers.least_squares import CELL, LeastSquares
+from gmrf_unmix.solvers.window_noise import window_noise
+from gmrf_unmix.solvers.window_transform import fine_frequencies, rising_frequencies, window_spectrum
+from gmrf_unmix.solvers.windows import Stage, smooth
+from tests.scenes import draw_field, dyes, mix
+
+SPECTRA = dyes(5, 3)
+NOISE = Noise("auto", np.linspace(1, 2, 5), np.full(5, 0.5), np.full(5, 0.1), np.full(5, 8.0), np.ones(5, bool))
+
+
+def waves(size):
+    """(coefficient, y, x): tapered complex exponentials, in the kernel's order."""
+    positions, steps = np.arange(size) - (size - 1) / 2, (np.arange(size // 2) + 0.5) / size
+    taper = np.outer(*[np.cos(np.pi * positions / size)] * 2)
+    frequencies = [(fy, sign * fx) for fy in steps for fx in steps for sign in (1, -1)]
+    phases = np.array([fy * positions[:, None] + fx * positions for fy, fx in frequencies])
+    return np.exp(2j * np.pi * phases) * taper / np.linalg.norm(taper), taper
+
+
+def plain_window(window, guide, stage):
+    basis, taper = waves(stage.size)
+
+    def analyse(maps):
+        mean = np.tensordot(maps, taper**2 / np.sum(taper**2), 2)
+        return mean, np.einsum("kyx,iyx->ki", basis, maps - mean[:, None, None])
+
+    mean, data = analyse(window)
+    if guide is not None:
+        mean, guide = analyse(guide)
+    covariance = np.linalg.inv((SPECTRA.T / NOISE.variance_at(SPECTRA @ mean)) @ SPECTRA)
+    noise, shapes = np.diag(covariance), stage.shapes
+
+    def solve(variances):
+        inverses = np.linalg.inv(covariance + variances[:, :, None] * np.eye(3))
+        return inverses, np.einsum("kij,kj->ki", inverses, data)
+
+    if guide is None:
+        first = stage.rising[: stage.fits[0]]
+        excess = np.maximum((np.abs(data[first]) ** 2 - noise).sum(axis=0), 0.3 * np.sqrt(len(first)) * noise)
+        scales = excess / shapes[first].sum(axis=0)
+        for used in (stage.rising[:number] for number in stage.fits):
+            inverses, weighted = solve(variances := scales * shapes + 1e-5 * noise)
+            freedom = (variances * np.einsum("kii->ki", inverses))[used].sum(axis=0)
+            scales = scales * (variances * np.abs(weighted) ** 2)[used].sum(axis=0) / (freedom + 0.5)
+        variances = scales * shapes + 1e-5 * noise
+    else:
+        variances = np.abs(guide) ** 2 + 0.3 * np.mean(np.abs(guide) ** 2 / shapes, axis=0) * shapes + 1e-5 * noise
+    # Algorithm 1 as the paper writes it, with the Gram matrix and m = 1/variance.
+    posteriors = np.linalg.inv(np.linalg.inv(covariance) + np.eye(3) / variances[:, :, None])
+    solved = np.einsum("kij,kj->ki", posteriors, data @ np.linalg.inv(covariance))
+    detail = np.einsum("kyx,ki->iyx", basis.conj(), solved).real / 2
+    detail -= detail.sum(axis=(1, 2), keepdims=True) * taper**2 / np.sum(taper**2)
+    return detail + mean[:, None, None] * taper**2, posteriors.mean(axis=0) + 2 * covariance / stage.size**2
+
+
+@pytest.mark.parametrize(("size", "guided"), [(32, False), (8, False), (16, True), (8, True)])
+def test_compiled_windows_match_the_formulas(size, guided):
+    rng = np.random.default_rng(size)
+    shape, step = (3, 2 * size, 7 * size // 2 + size), size // 2
+    truth = 20 + np.cumsum(rng.standard_normal(shape), axis=2)
+    noisy = (truth + 4 * rng.standard_normal(shape)).astype(np.float32)
+    guide = truth.astype(np.float32) if guided else None
+    shapes = rng.uniform(0.2, 5, (size**2 // 2, 3)).astype(np.float32)
+    stage = Stage(size, shapes, 1.0, rising_frequencies(size), np.array([8, 16, 32]))
+    root = np.linalg.cholesky(LeastSquares(SPECTRA, NOISE).covariance)
+
+    maps, covariances = smooth(noisy, guide, stage, window_noise(SPECTRA, NOISE, root, root), 0, spread=True)
+
+    expected = np.zeros(shape)
+    for row, column in np.ndindex(covariances.shape[2:]):
+        window = np.s_[:, row * step : row * step + size, column * step : column * step + size]
+        solved, covariance = plain_window(noisy[window].astype(float), guide[window] if guided else None, stage)
+        expected[window] += solved
+        np.testing.assert_allclose(covariances[..., row, column], covariance, rtol=2e-3, atol=1e-4)
+    assert covariances.shape[2:] == (3, 8)
+    np.testing.assert_allclose(maps, expected, atol=2e-3)
+
+
+def test_window_spectrum_is_the_mean_periodogram_of_the_field():
+    kernel, size = half_plane_kernel([-0.3, 0.5, 0.1, 0.45]), 8
+    field = draw_field(kernel, (512, 512), np.random.default_rng(0))
+    windows = field.reshape(64, size, 64, size).swapaxes(1, 2).reshape(-1, size, size)
+    measured = np.mean(np.abs(np.tensordot(windows, waves(size)[0], ((1, 2), (1, 2)))) ** 2, axis=0)
+    frequencies = fine_frequencies(size)
+    np.testing.assert_allclose(window_spectrum(1 / roughness(kernel, frequencies, frequencies)), measured, rtol=0.08)
+
+
+def test_photon_weights_are_interpolated_between_cells():
+    rng = np.random.default_rng(0)
+    stack = rng.poisson(mix(SPECTRA, np.cumsum(rng.random((3, 32, 48)), axis=2) ** [[[1]], [[0]], [[1.5]]]))
+    unmixer = LeastSquares(SPECTRA, NOISE)
+    maps = unmixer.locally_weighted_maps(stack.astype(np.float32))
+
+    def operator(row, column):
+        mean = stack[:, row * CELL : (row + 1) * CELL, column * CELL : (column + 1) * CELL].mean(axis=(1, 2))
+        weighted = SPECTRA.T / NOISE.variance_at(SPECTRA @ np.maximum(unmixer.operator @ mean, 0))
+        return np.linalg.solve(weighted @ SPECTRA, weighted)
+
+    assert maps.shape == (3, 16, 32)
+    for y, x in [(0, 0), (5, 15), (9, 16), (15, 31)]:
+        down, across = (y + 0.5) / CELL, (x % CELL + 0.5) / CELL
+        shares = np.outer([1 - down, down], [1 - across, across])
+        blended = sum(share * operator(row, x // CELL + column) for (row, column), share in np.ndenumerate(shares))
+        np.testing.assert_allclose(maps[:, y, x], blended @ stack[:, y + 8, x + 8], rtol=1e-4, atol=1e-3)

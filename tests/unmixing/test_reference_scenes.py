@@ -1,0 +1,62 @@
+"""The accuracy that the default has to keep on real images."""
+
+import numpy as np
+import pytest
+import tifffile
+
+from gmrf_unmix import unmix
+from tests.scenes import mix, nmse
+
+TARGETS = {
+    "textures-25db": ("box", 0.0150),
+    "hela-30": ("nonneg", 0.0164),
+    "hela-300": ("nonneg", 0.00420),
+    "cytoskeleton-30": ("nonneg", 0.0308),
+    "cytoskeleton-300": ("nonneg", 0.00970),
+    "minerals1-30db": ("simplex", 0.00230),
+    "minerals2-20db": ("simplex", 0.00910),
+}
+
+
+def load(reference_data, name):
+    folder = reference_data / "scenes" / name
+    spectra = np.loadtxt(folder / "spectra.csv", delimiter=",", skiprows=1)
+    return tifffile.imread(folder / "stack.tif"), spectra, tifffile.imread(folder / "truth.tif")
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_default_accuracy_and_uncertainty(reference_data, name):
+    stack, spectra, truth = load(reference_data, name)
+    constraint, target = TARGETS[name]
+    result = unmix(stack, spectra, constraint=constraint, uncertainty=True)
+    assert nmse(result.maps, truth) < target
+    assert result.warnings == ()
+    if constraint != "simplex":
+        covered = np.abs(result.maps - truth) < 1.96 * result.uncertainty
+        assert 0.9 < covered.mean() < 0.99
+        assert covered[truth > np.quantile(truth, 0.9, axis=(1, 2), keepdims=True)].mean() > 0.85
+
+
+def test_the_papers_experiment(reference_data):
+    stack, spectra, truth = load(reference_data, "textures-25db")
+
+    def error(**options):
+        return nmse(unmix(stack, spectra, noise="gaussian", constraint="box", **options).maps, truth)
+
+    assert error(prior="none") == pytest.approx(0.150, rel=0.01)
+    recipe = error(prior="stationary", fit_from=truth, lambdas=0.05, mean="zero", boundary="periodic")
+    assert recipe == pytest.approx(0.0236, rel=0.01)
+    assert error(prior="stationary") < 0.0165
+
+
+@pytest.mark.parametrize(("name", "tuned"), [("minerals1-30db", 0.000858), ("minerals2-20db", 0.00599)])
+def test_automatic_tv(reference_data, name, tuned):
+    stack, spectra, truth = load(reference_data, name)
+    assert nmse(unmix(stack, spectra, constraint="simplex", prior="none", tv="auto").maps, truth) < 1.25 * tuned
+
+
+def test_unseen_bands_of_a_real_scan(reference_data):
+    stack = tifffile.imread(reference_data / "five-dyes" / "mixture.lsm")
+    spectra = np.loadtxt(reference_data / "five-dyes" / "spectra.csv", delimiter=",", skiprows=1)[:, 1:]
+    maps = unmix(stack[::2], spectra[::2]).maps
+    assert np.mean((mix(spectra[1::2], maps) - stack[1::2]) ** 2) < 52.2
