@@ -40,7 +40,7 @@ class _Setting:
     """What a worker must share with us. Every task checks it, since workers may join at any time."""
 
     paths: tuple[Path, ...]
-    version: str = field(default=__version__)
+    version: str = __version__
 
     def check(self) -> None:
         if self.version != __version__:

@@ -11,6 +11,8 @@ from gmrf_unmix.io.json_file import write_json
 from gmrf_unmix.io.model_file import model_document
 from gmrf_unmix.io.stack import Stack
 from gmrf_unmix.jobs.inputs import Opened, open_input, plan_for
+from gmrf_unmix.jobs.machine import default_memory
+from gmrf_unmix.jobs.memory import Allowance, cache_for_fit
 from gmrf_unmix.jobs.request import Input, Request
 from gmrf_unmix.model.arrays import Array
 from gmrf_unmix.unmixing.threads import single_threaded_blas
@@ -22,7 +24,9 @@ def fit_files(inputs: Sequence[Input], out: Path, request: Request, advance: Cal
         raise SettingsError("--prior none leaves nothing to fit.")
     opened = [open_input(each, request) for each in inputs]
     first = opened[0]
+    allowance = Allowance(default_memory(), threads=1)
     for other in opened:
+        other.limit_caches(cache_for_fit(other, allowance))
         if not np.array_equal(other.spectra.matrix, first.spectra.matrix):
             raise UnmixError(f"{other.stack.path}: has other channels than {first.stack.path}. Fit each kind apart.")
 

@@ -16,7 +16,7 @@ from gmrf_unmix.unmixing.problem import Plan
 from gmrf_unmix.unmixing.tiles import Tile, cut, usual_side
 
 MB = 10**6
-PROCESS = 260 * MB  # Python and the libraries, with the compiler that a first run needs
+PROCESS = 280 * MB  # Python and the libraries, with the compiler that a first run needs
 SUPERVISOR = 100 * MB  # a process that only hands out jobs
 USUAL_JOB = 600 * MB
 _USUAL_CACHE = 64 * MB

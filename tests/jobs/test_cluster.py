@@ -87,6 +87,15 @@ def test_tiles_survive_a_killed_worker(cluster, plate, tmp_path, command):
     assert report(tmp_path / "out", "slide")["solver"] == report(tmp_path / "local", "slide")["solver"]
 
 
+def test_among_few_inputs_a_large_one_is_shared_out(cluster, plate, tmp_path, command, monkeypatch):
+    monkeypatch.setattr("gmrf_unmix.jobs.cluster._MOST_TILES_FOR_ONE_WORKER", 1)
+    monkeypatch.setattr("gmrf_unmix.jobs.cluster.Cluster._threads", lambda self: 100)
+    wide = write_stack(tmp_path / "wide.tif", (64, 700))
+    words = run(wide, plate / "spectra.csv", tmp_path, cluster.address)[3:]
+    printed = command(*words, plate / "plate/well0.tif").stdout
+    assert [json.loads(line)["input"]["width"] for line in printed.splitlines()] == [160, 700]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 def test_a_path_that_workers_do_not_share_is_named(cluster, plate, tmp_path):
     unshared = "/proc/self/cwd/out"  # Each process finds its own folder there.

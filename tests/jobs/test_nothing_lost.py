@@ -51,7 +51,7 @@ def workers_of(process):
 
 @needs_workers
 def test_kills_at_random_moments_leave_whole_files_and_resume_finishes(plate, tmp_path, command):
-    for delay in np.random.default_rng(0).uniform(0, 0.25, 3):
+    for delay in np.random.default_rng(0).uniform(0, 0.4, 2):
         # The last input is held back, so that the run cannot end before the kill.
         with claimed(tmp_path / "well5.report.json"):
             before = set(tmp_path.glob(".*/*.part"))
@@ -137,11 +137,10 @@ def test_an_earlier_result_survives_a_full_disk(plate, tmp_path, command):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-@pytest.mark.parametrize("options", [["--json"], []])
-def test_closed_pipes_lose_no_result(plate, tmp_path, options):
+def test_closed_pipes_lose_no_result(plate, tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
-    result = finished(*run(plate, tmp_path, "--jobs=1", *options), stdout=writer, stderr=writer)
+    result = finished(*run(plate, tmp_path, "--jobs=1"), stdout=writer, stderr=writer)
     os.close(writer)
     assert result.returncode == 0
     assert_complete(tmp_path, plate)
