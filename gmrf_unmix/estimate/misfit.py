@@ -19,7 +19,10 @@ _REFINE = "`gmrf-unmix spectra learn STACK --start SPECTRA"
 
 
 class Misfit:
-    """Of block `means` (channel, block) with these noise `variances`, `count` of them independent, in `live` channels."""
+    """In the `live` channels of `means` (channel, block), which have these noise `variances`.
+
+    The blocks are worth `count` independent ones.
+    """
 
     def __init__(self, means: Floats, variances: Floats, count: float, spectra: Spectra, live: Mask) -> None:
         means, variances = means[live], variances[live]
@@ -153,7 +156,7 @@ class Misfit:
         """The components whose spectrum alone could be changed so as to remove most of the misfit."""
         matrix, names = self._spectra.matrix, self._spectra.names
         others = (np.delete(matrix, index, axis=1) for index in range(len(names)))
-        left = [self._left_by(rest) - self._strongest_outside(rest) for rest in others]
+        left = [float(self._left_by(rest)) - self._strongest_outside(rest) for rest in others]
         enough = min(1.5 * max(min(left), 0) + self._chance, self._energy / 4)
         return [name for name, remaining in zip(names, left, strict=True) if remaining <= enough]
 

@@ -110,7 +110,7 @@ def _noise_share(cells: Floats, detail: Floats, size: float) -> Floats:
         level = _flat_part(powers[channel] + _RESOLUTION**4, (rows[:, None] + columns).ravel())
         flatness[channel] = np.clip(level * flat.shape[1] / lengths[channel] ** 2, 0, 1)
     # Where most of the detail is signal the rest is in doubt, and missing noise is safer than smoothing signal away.
-    return np.clip(np.minimum(flatness * np.minimum(2 * flatness, 1), unshared), 0, 1)[:, None]
+    return np.asarray(np.clip(flatness * np.minimum(2 * flatness, 1), 0, max(unshared, 0)))[:, None]
 
 
 def _flat_part(powers: Floats, squared_frequencies: Floats) -> float:

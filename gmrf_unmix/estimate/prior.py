@@ -38,7 +38,6 @@ def fit_noisy(patches: Floats, covariance: Floats, redundancy: float = 1.0) -> t
     periodogram; a regression would fit the noise instead.
     """
     likelihood = _Whittle(patches, covariance, patches[0].size / redundancy)
-    noise = np.diag(covariance)
     parameters, cost = _minimise(likelihood, likelihood.smooth_start())
     # An unstable kernel can nearly mimic a stable one's spectrum, and so trap the fit.
     if (restart := likelihood.stabilised(parameters)) is not None:
