@@ -115,7 +115,9 @@ class Cluster:
 @contextmanager
 def connected(address: str, jobs: Sequence[Job]) -> Iterator[Cluster]:
     """Connect, wait for a worker, and check that those that are there see our files."""
-    logging.getLogger("distributed").setLevel(logging.DEBUG if logger.level == logging.DEBUG else logging.CRITICAL + 1)
+    if not logger.isEnabledFor(logging.DEBUG):  # dask logs tracebacks for what we report in a line.
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:

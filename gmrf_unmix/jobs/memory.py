@@ -19,7 +19,7 @@ MB = 10**6
 PROCESS = 280 * MB  # Python and the libraries, with the compiler that a first run needs
 SUPERVISOR = 100 * MB  # a process that only hands out jobs
 USUAL_JOB = 600 * MB
-_USUAL_CACHE = 64 * MB
+_USUAL_CACHE = 16 * MB
 _LEAST_SIDE = 64
 
 
