@@ -16,6 +16,7 @@ PATCH = 32
 _CELL = 8
 _MOST_VALUES = 8_000_000
 _PATCH_COUNTS = (64, 1024)
+_MOST_THIN_PATCHES = 8192  # of an image that is narrower than a patch
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +44,16 @@ class Sample:
         return self.patches[:, _soundest(gaps)] if gaps.any() else self.patches
 
 
+def most_pixels(channels: int) -> int:
+    """The size of a sample of a large stack."""
+    return int(np.clip(_MOST_VALUES // (channels * PATCH**2), *_PATCH_COUNTS)) * PATCH**2
+
+
 def draw_sample(sources: Sequence[Source], offsets: Floats, ceilings: Floats) -> Sample:
     """Sample all planes of `sources`, the same way each time. `offsets` and `ceilings` have a value a channel."""
     height, width = (min(PATCH, *(source.shape[axis] for source in sources)) for axis in (2, 3))
-    wanted = int(np.clip(_MOST_VALUES // (len(offsets) * PATCH**2), *_PATCH_COUNTS)) * (PATCH**2 // (height * width))
-    share = -(-min(wanted, 8192) // len(sources))
+    wanted = min(most_pixels(len(offsets)) // (height * width), _MOST_THIN_PATCHES)
+    share = -(-wanted // len(sources))
     # A slide may be nearly all nodata: then look again, more closely.
     for effort in (1, 4, 16):
         found = [

@@ -8,10 +8,8 @@ from typing import Self
 from gmrf_unmix.errors import UnmixError, concerning
 from gmrf_unmix.estimate.separability import check_spectra
 from gmrf_unmix.io.model_file import read_model
-from gmrf_unmix.io.stack import Stack, open_channel_files, open_stack
-from gmrf_unmix.io.stack.filenames import file_grid, refuse_several_stacks
-from gmrf_unmix.io.tables import read_table
-from gmrf_unmix.io.tables.pairing import _likely_channels, _spectra_for
+from gmrf_unmix.io.stack import Stack, open_stack
+from gmrf_unmix.io.tables import open_with_spectra
 from gmrf_unmix.jobs.request import Input, Request
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra
@@ -52,10 +50,10 @@ class Opened:
 
 def open_input(source: Input, request: Request) -> Opened:
     """No pixels are kept yet."""
-    table = read_table(request.spectra)
-    stack = _open_stack(source, request, _likely_channels(table))
+    stack, spectra, warnings = open_with_spectra(
+        source.channel_files or source.path, request.spectra, request.stack_options
+    )
     with concerning(request.spectra):
-        spectra, warnings = _spectra_for(stack, table, request.spectra)
         check_spectra(spectra)
     truth = _open_truth(request.truth, stack, spectra) if request.truth else None
     clean_maps = _open_known_maps(request.fit_from, spectra) if request.fit_from else None
@@ -67,15 +65,6 @@ def plan_for(sources: Sequence[Source], first: Opened, request: Request) -> Plan
     model = read_model(request.model) if request.model else None
     with concerning(first.stack.path):
         return make_plan(sources, first.spectra, request.settings, model=model, clean_maps=first.clean_maps)
-
-
-def _open_stack(source: Input, request: Request, channels: int) -> Stack:
-    if not source.channel_files:
-        return open_stack(source.path, request.stack_options, expected_channels=channels)
-    with concerning(source.path):
-        ordered, (_, _, count) = file_grid(source.channel_files)
-        refuse_several_stacks(ordered[:count])
-    return open_channel_files(source.channel_files, request.stack_options, expected_channels=channels)
 
 
 def _open_truth(path: Path, stack: Stack, spectra: Spectra) -> Stack:

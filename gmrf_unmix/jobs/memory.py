@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.estimate.sample import most_pixels
 from gmrf_unmix.jobs.inputs import Opened
 from gmrf_unmix.jobs.request import Request
 from gmrf_unmix.unmixing.method import Method
@@ -57,8 +58,8 @@ def check_share(opened: Opened, allowance: Allowance) -> None:
 def cache_for_fit(opened: Opened, allowance: Allowance) -> int:
     """The bytes to keep of decoded pixels while the model is fitted."""
     planes, channels, height, width = opened.stack.shape
-    pixels = min(np.clip(8_000_000 // channels, 2**16, 2**20), 4 * planes * height * width)  # in the sample
-    fitting = int(pixels) * max(18 * channels, 6 * channels + 44 * len(opened.spectra.names))
+    pixels = min(most_pixels(channels), 4 * planes * height * width)  # in the sample
+    fitting = pixels * max(18 * channels, 6 * channels + 44 * len(opened.spectra.names))
     return _cache(opened, 64, _spare(opened, allowance, fitting + _reading(opened)))
 
 
@@ -86,9 +87,8 @@ def _values_per_pixel(plan: Plan, request: Request) -> int:
     channels, count = plan.spectra.matrix.shape
     settings = plan.settings
     per_map = 24 if settings.tv else 11 if settings.prior == "adaptive" else 15
-    per_channel = 8 if settings.prior == "none" and request.uncertainty else 3
     extras = 4 * request.uncertainty + 4 * bool(request.truth)
-    return int(per_channel * channels + (per_map + extras) * count + count**2 // 3)
+    return int(3 * channels + (per_map + extras) * count + count**2 // 3)
 
 
 def _reading(opened: Opened) -> int:

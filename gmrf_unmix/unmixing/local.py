@@ -100,8 +100,9 @@ class PerPixelMethod(_LocalMethod):
         operator = self._conditioning @ self._unmixer.operator
         spread = None
         if variances:
-            pixel_noise = self._unmixer.noise.variance_at(np.tensordot(maps, self._unmixer.spectra, (0, 1)))
-            spread = self._in_map_units(np.tensordot(operator**2, pixel_noise, (1, 2)), tile)
+            spectra, noise = self._unmixer.spectra, self._unmixer.noise
+            rows = [noise.variance_at(row.T @ spectra.T) @ operator.T**2 for row in maps.swapaxes(0, 1)]
+            spread = self._in_map_units(np.transpose(rows, (2, 0, 1)), tile)
         covariance = self._conditioning @ self._unmixer.covariance @ self._conditioning.T
         covariances = np.broadcast_to(covariance[..., None], (2, *covariance.shape, stack.shape[2]))
         return self._constrained(self._conditioned(maps), covariances, tile.height, tile), spread

@@ -1,6 +1,7 @@
 """What every `spectra` command does: check its files, and end with a CSV, a plot and the angles."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 from warnings import catch_warnings, filterwarnings
@@ -30,14 +31,11 @@ def check_output(out: Path, inputs: Iterable[Path | None], *, overwrite: bool) -
     """Stop before any work if the table or its plot would replace something."""
     if out.suffix.lower() == ".png" or not out.name:
         raise SettingsError(f"--out {out} does not name a table. Give a name such as spectra.csv.")
-    targets = (out, _plot_path(out))
-    for source in filter(None, inputs):
-        for target in targets:
-            if source.exists() and target.exists() and target.samefile(source):
-                raise UnmixError(f"{target}: is an input, and is never written to. Choose another --out.")
+    sources = list(filter(None, inputs))
+    for source in sources:
         if source.resolve() == out.resolve().parent:
             raise UnmixError(f"{source}: would count the plot among its channels. Put --out elsewhere.")
-    refuse_existing(*targets, overwrite=overwrite)
+    refuse_existing(out, _plot_path(out), overwrite=overwrite, inputs=sources)
 
 
 def check_names(names: Sequence[str]) -> None:
@@ -73,6 +71,20 @@ def deliver(out: Path, spectra: "Spectra", warnings: Iterable[str]) -> None:
     for warning in (*warnings, *hard_to_separate(spectra)):
         logger.warning(warning)
     logger.info("Wrote %s and %s.", out, _plot_path(out))
+
+
+def for_stack(spectra: "Spectra", stack: "Stack") -> "Spectra":
+    """With the stack's channel labels. `run` reads a row for every channel in the file's order, so they get that."""
+    rows = list(range(stack.shape[1]))
+    if len(rows) == stack.file_channels:
+        rows.sort(key=lambda row: stack.kept_channels[row])
+    wavelengths, names = stack.metadata.wavelengths or spectra.wavelengths, stack.metadata.channel_names
+    return replace(
+        spectra,
+        matrix=spectra.matrix[rows],
+        wavelengths=wavelengths and tuple(wavelengths[row] for row in rows),
+        channel_names=names and tuple(names[row] for row in rows),
+    )
 
 
 def _plot_path(out: Path) -> Path:

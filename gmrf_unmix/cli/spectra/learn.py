@@ -1,13 +1,12 @@
 """`gmrf-unmix spectra learn`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from gmrf_unmix.cli.common import logger
-from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver, open_input, output_options
+from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver, for_stack, open_input, output_options
 from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.errors import SettingsError, concerning
 from gmrf_unmix.model.settings import Settings
@@ -58,7 +57,7 @@ def learn(
         ceiling = likely_saturation(stack) if saturation is None else saturation
         learned = learn_spectra(stack, given, fixed=fix, unknown=unknown, offset=offsets, saturation=ceiling, seed=seed)
     _describe(learned, given, fix)
-    deliver(out, _in_file_order(learned.spectra, stack), learned.warnings)
+    deliver(out, for_stack(learned.spectra, stack), learned.warnings)
 
 
 def _open_with_start(path: Path, start: Path, options: "StackOptions") -> tuple["Stack", "Spectra"]:
@@ -86,17 +85,3 @@ def _describe(learned: "Learned", given: "Spectra | None", fixed: tuple[str, ...
         else:
             moved = angles_between(spectrum, given.matrix[:, column])
             logger.info("%s: moved by %.1f°; %s.", name, moved, doubt)
-
-
-def _in_file_order(spectra: "Spectra", stack: "Stack") -> "Spectra":
-    """With the stack's channel labels. `run` reads a row for every channel in the file's order."""
-    rows = list(range(stack.shape[1]))
-    if len(rows) == stack.file_channels:
-        rows.sort(key=lambda row: stack.kept_channels[row])
-    wavelengths, names = stack.metadata.wavelengths or spectra.wavelengths, stack.metadata.channel_names
-    return replace(
-        spectra,
-        matrix=spectra.matrix[rows],
-        wavelengths=wavelengths and tuple(wavelengths[row] for row in rows),
-        channel_names=names and tuple(names[row] for row in rows),
-    )

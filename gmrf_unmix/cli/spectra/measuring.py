@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from gmrf_unmix.cli.common import Command, logger
-from gmrf_unmix.cli.spectra.common import deliver
+from gmrf_unmix.cli.spectra.common import deliver, for_stack
 
 if TYPE_CHECKING:
     from gmrf_unmix.io.stack import Stack
@@ -45,14 +45,6 @@ def deliver_measurements(out: Path, measurements: Mapping[str, "Measurement"], s
     for name, measurement in measurements.items():
         logger.info("%s: measured to ±%.2f°.", name, measurement.error)
     matrix = np.column_stack([measurement.spectrum for measurement in measurements.values()])
-    # `run` takes a table with a row for every channel to be in the file's order, whatever --channels says.
-    rows = np.argsort(stack.kept_channels) if len(matrix) == stack.file_channels else np.arange(len(matrix))
-    wavelengths, names = stack.metadata.wavelengths, stack.metadata.channel_names
-    spectra = Spectra(
-        matrix[rows],
-        tuple(measurements),
-        tuple(wavelengths[row] for row in rows) if wavelengths else None,
-        tuple(names[row] for row in rows) if names else None,
-    )
+    spectra = for_stack(Spectra(matrix, tuple(measurements)), stack)
     warnings = [f"'{name}' {warning}" for name, found in measurements.items() for warning in found.warnings]
     deliver(out, spectra, warnings)

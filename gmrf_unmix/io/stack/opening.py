@@ -97,15 +97,13 @@ def _channel_files(path: Path, options: StackOptions) -> list[Path]:
         raise UnmixError(f"{path}: no TIFF or PNG file is there. Check the path.")
     if not (options.channel_files or filenames.looks_like_channel_files(paths)):
         raise UnmixError(f"{path}: is not one file. If its files are one stack's channels, pass --channel-files.")
-    with concerning(path):
-        ordered, (_, _, channels) = filenames.file_grid(paths)
-        filenames.refuse_several_stacks(ordered[:channels])
     return paths
 
 
 def _open_files(path: Path, paths: Sequence[Path], options: StackOptions, expected: int | None) -> Stack:
     with concerning(path):
         paths, grid = filenames.file_grid(paths)
+        filenames.refuse_several_stacks(paths[: grid[-1]])
     parts = [_one_channel(file, options) for file in paths]
     count = grid[-1]
     with concerning(path):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError, concerning
-from gmrf_unmix.io.stack import Stack, StackOptions, open_stack
+from gmrf_unmix.io.stack import Stack, StackOptions, open_channel_files, open_stack
 from gmrf_unmix.io.stack.limits import MAX_CHANNELS
 from gmrf_unmix.io.tables.channels import Channels, match_rows
 from gmrf_unmix.io.tables.curves import curves_in
@@ -20,16 +20,20 @@ from gmrf_unmix.spectra.library import Bands, Curve, blocked_bands, integrate
 logger = logging.getLogger("gmrf_unmix")
 
 
-def open_with_spectra(stack_path: Path, spectra_path: Path, options: StackOptions) -> tuple[Stack, Spectra, list[str]]:
-    """The open stack, spectra with one row for each of its channels in order, and the table's warnings."""
+def open_with_spectra(
+    source: Path | Sequence[Path], spectra_path: Path, options: StackOptions
+) -> tuple[Stack, Spectra, list[str]]:
+    """Open a stack, or its list of one file a channel, with spectra that have a row for each channel in order.
+
+    The warnings are about the table; the stack has its own.
+    """
     table = read_table(spectra_path)
-    stack = open_stack(stack_path, options, expected_channels=_likely_channels(table))
-    try:
-        with concerning(spectra_path):
-            return stack, *_spectra_for(stack, table, spectra_path)
-    except BaseException:
-        stack.close()
-        raise
+    if isinstance(source, Path):
+        stack = open_stack(source, options, expected_channels=_likely_channels(table))
+    else:
+        stack = open_channel_files(source, options, expected_channels=_likely_channels(table))
+    with concerning(spectra_path):
+        return stack, *_spectra_for(stack, table, spectra_path)
 
 
 def read_spectra(path: Path, channels: int | None = None) -> Spectra:
