@@ -21,7 +21,7 @@ from scipy.ndimage import gaussian_filter
 from gmrf_unmix.io.stack import open_stack
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.spectra import Spectra
-from gmrf_unmix.unmixing.plan import make_plan
+from gmrf_unmix.unmixing.planning import make_plan
 from gmrf_unmix.unmixing.solve import TileSolver
 from gmrf_unmix.unmixing.tiles import Tile, cut, usual_side
 

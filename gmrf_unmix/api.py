@@ -16,7 +16,7 @@ from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.unmixing.convergence import Convergence
-from gmrf_unmix.unmixing.plan import make_plan
+from gmrf_unmix.unmixing.planning import make_plan
 from gmrf_unmix.unmixing.solve import TileSolver
 from gmrf_unmix.unmixing.threads import in_order, single_threaded_blas, usable_cores
 from gmrf_unmix.unmixing.tiles import cut, usual_side

@@ -14,7 +14,8 @@ from gmrf_unmix.solvers.least_squares import LeastSquares
 
 _CLEAR = 5.0  # standard errors
 _LEAK = 0.01  # of a block's signal: what inexact spectra move from one map to another
-_NEGATIVE = 0.05  # of a block's signal
+_BREACH = 0.05  # of a block's signal: how far inexact spectra may take a map past its constraint
+_NOTABLE_AREA = 0.02  # of the blocks
 _NOTABLE_CLIPPING = 1e-3  # of the pixels
 _LEAST_BLOCKS = 4
 
@@ -38,6 +39,10 @@ def diagnose(sample: Sample, spectra: Spectra, noise: Noise, offsets: Floats, se
     wrong = misfit or _dark_level(means, noise)
     if not wrong and settings.limits[0] == 0:
         wrong = _negative(spectra, abundances, errors, brightness)
+    if settings.constraint == "box":
+        warnings += _outside_the_box(spectra, abundances, errors, settings.limits)
+    if settings.constraint == "simplex":
+        warnings += _off_the_simplex(abundances.sum(axis=0), np.sqrt(unmixer.operator.sum(axis=0) ** 2 @ variances))
     warnings += _dead_channels(noise, spectra.matrix @ abundances.mean(axis=1), sample.missing.size / sample.redundancy)
     return [*warnings, wrong] if wrong else [*warnings, *_absent(spectra, abundances, errors, brightness, sample)]
 
@@ -83,14 +88,37 @@ def _dark_level(means: Floats, noise: Noise) -> str | None:
 
 
 def _negative(spectra: Spectra, abundances: Floats, errors: Floats, brightness: Floats) -> str | None:
-    shares = (abundances < -_CLEAR * errors - _NEGATIVE * brightness).mean(axis=1)
-    if shares.max() < 0.02:
+    shares = (abundances < -_CLEAR * errors - _BREACH * brightness).mean(axis=1)
+    if shares.max() < _NOTABLE_AREA:
         return None
     return (
         f"To fit the stack, '{spectra.names[np.argmax(shares)]}' would have to be negative in {shares.max():.0%} of "
         "the image. A spectrum may be shifted or missing, the channels in the wrong order, or the offset wrong. "
         "Check with `gmrf-unmix info STACK`, or refine with `gmrf-unmix spectra learn STACK --start SPECTRA`."
     )
+
+
+def _outside_the_box(spectra: Spectra, abundances: Floats, errors: Floats, bounds: tuple[float, float]) -> list[str]:
+    lower, upper = bounds
+    slack = _CLEAR * errors + _BREACH * np.abs(abundances)
+    # Negative maps point to other faults, and have their own warning.
+    shares = ((abundances > upper + slack) | ((abundances < lower - slack) & (lower != 0))).mean(axis=1)
+    if shares.max() < _NOTABLE_AREA:
+        return []
+    return [
+        f"The stack puts '{spectra.names[np.argmax(shares)]}' outside the bounds {lower:g} to {upper:g} in "
+        f"{shares.max():.0%} of the image, where its map is cut off. Run again with wider --bounds, or --constraint nonneg."
+    ]
+
+
+def _off_the_simplex(sums: Floats, errors: Floats) -> list[str]:
+    share = np.mean(np.abs(sums - 1) > _CLEAR * errors + 2 * _BREACH)
+    if share < _NOTABLE_AREA:
+        return []
+    return [
+        f"The stack's abundances do not sum to one in {share:.0%} of the image (the median is {np.median(sums):.3g}), "
+        "so the simplex distorts the maps. Give spectra in the stack's units, or run again with --constraint nonneg."
+    ]
 
 
 def _dead_channels(noise: Noise, expected: Floats, pixels: float) -> list[str]:

@@ -24,7 +24,7 @@ from gmrf_unmix.jobs.outputs import earlier_outputs
 from gmrf_unmix.jobs.request import Job
 from gmrf_unmix.jobs.resume import fingerprint
 from gmrf_unmix.jobs.tiles import Solved, TileWork
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.threads import single_threaded_blas
 from gmrf_unmix.unmixing.tiles import Tile
 

@@ -13,8 +13,8 @@ from gmrf_unmix.io.tables import open_with_spectra
 from gmrf_unmix.jobs.request import Input, Request
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra
-from gmrf_unmix.unmixing.plan import make_plan
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
+from gmrf_unmix.unmixing.planning import make_plan
 
 
 @dataclass(frozen=True, eq=False)

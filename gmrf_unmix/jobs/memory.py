@@ -13,7 +13,7 @@ from gmrf_unmix.estimate.sample import most_pixels
 from gmrf_unmix.jobs.inputs import Opened
 from gmrf_unmix.jobs.request import Request
 from gmrf_unmix.unmixing.method import Method
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.tiles import Tile, cut, usual_side
 
 MB = 10**6

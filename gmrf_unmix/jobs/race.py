@@ -17,7 +17,7 @@ from gmrf_unmix.model.source import Source
 from gmrf_unmix.report.accuracy import SquaredErrors
 from gmrf_unmix.report.race import SOLVER_NAMES, Lap, Results, plot_race, write_laps
 from gmrf_unmix.solvers.iteration import Iterates, converge
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.solve import TileSolver, prepared_stack
 from gmrf_unmix.unmixing.stationary import StationaryMethod
 from gmrf_unmix.unmixing.threads import single_threaded_blas

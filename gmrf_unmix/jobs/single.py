@@ -20,7 +20,7 @@ from gmrf_unmix.report.document import Report, build_report
 from gmrf_unmix.report.overview import Overview
 from gmrf_unmix.report.preview import write_preview
 from gmrf_unmix.unmixing.convergence import Convergence
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.threads import single_threaded_blas
 
 Advance = Callable[[float], None]

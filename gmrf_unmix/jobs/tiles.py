@@ -13,7 +13,7 @@ from gmrf_unmix.model.colours import component_colours
 from gmrf_unmix.report.accuracy import SquaredErrors
 from gmrf_unmix.report.overview import Overview
 from gmrf_unmix.unmixing.convergence import Convergence
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.solve import TileResult, TileSolver
 from gmrf_unmix.unmixing.threads import in_order
 from gmrf_unmix.unmixing.tiles import Tile

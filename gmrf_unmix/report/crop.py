@@ -7,7 +7,7 @@ import numpy as np
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.report.overview import Overview
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.solve import TileSolver
 from gmrf_unmix.unmixing.tiles import GRID, Tile
 

@@ -17,7 +17,7 @@ from gmrf_unmix.report.document import Report
 from gmrf_unmix.report.markup import data_uri, picture_uri, write_html
 from gmrf_unmix.report.overview import LONGEST, Overview
 from gmrf_unmix.report.preview import describe_view
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
 
 # Budgets in grey pixels. Even pure noise, at a byte each and a third more in base64, leaves the page under 5 MB.
 _CROP_PIXELS, _MAP_PIXELS = 1_300_000, 900_000

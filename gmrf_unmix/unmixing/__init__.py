@@ -1,1 +1,1 @@
-"""From pixels to maps: `plan` learns what a stack needs, and `solve` applies that to each of its `tiles`."""
+"""From pixels to maps: `planning` learns what a stack needs, and `solve` applies that to each of its `tiles`."""

@@ -15,7 +15,7 @@ from gmrf_unmix.solvers.least_squares import CELL
 from gmrf_unmix.solvers.pixelwise import Limits, constrain
 from gmrf_unmix.solvers.window_noise import window_noise
 from gmrf_unmix.unmixing.method import working_precision
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.tiles import GRID, Tile
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from gmrf_unmix.estimate.separability import condition_number
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.solvers.iteration import Solution
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.tiles import Tile
 
 _FLOAT32_TOLERANCE = 1e-5

@@ -1,216 +1,40 @@
-"""Making the plan for a stack, from a sample of it: noise → checks → prior."""
+"""Everything that is decided once for a stack, before any tile is solved."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from gmrf_unmix.errors import SettingsError, UnmixError
-from gmrf_unmix.estimate.faults import diagnose
-from gmrf_unmix.estimate.grain import least_variances
-from gmrf_unmix.estimate.noise import fit_noise
-from gmrf_unmix.estimate.prior import fit_clean, fit_noisy, has_spatial_structure
-from gmrf_unmix.estimate.residual import measure_residual
-from gmrf_unmix.estimate.risk import Risk
-from gmrf_unmix.estimate.sample import Sample, draw_sample
-from gmrf_unmix.estimate.separability import check_spectra
+from gmrf_unmix.estimate.residual import Residual
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.fitted import Model
-from gmrf_unmix.model.gmrf import Gmrf, half_plane_kernel
-from gmrf_unmix.model.noise import Noise
+from gmrf_unmix.model.gmrf import Gmrf
 from gmrf_unmix.model.penalties import Prox
 from gmrf_unmix.model.settings import Settings
-from gmrf_unmix.model.source import ArraySource, Source
 from gmrf_unmix.model.spectra import Spectra
-from gmrf_unmix.solvers.clipping import restore_clipped
 from gmrf_unmix.solvers.least_squares import LeastSquares
-from gmrf_unmix.unmixing.problem import Plan
-from gmrf_unmix.unmixing.solve import TileSolver
-from gmrf_unmix.unmixing.tiles import Tile
-
-__all__ = ["Plan", "make_plan"]
-
-_LEAST_SIDE = 6
-_LEAST_PIXELS = 256
-_WORTHWHILE = 0.9  # of the error without a prior; the margin covers what the estimate of it may be out by
 
 
-def make_plan(
-    sources: Sequence[Source],
-    spectra: Spectra,
-    settings: Settings,
-    *,
-    model: Model | None = None,
-    clean_maps: Source | None = None,
-    penalty: Prox | None = None,
-) -> Plan:
-    """Fit one model to all of `sources`. What `model` or `clean_maps` provide is not fitted on them."""
-    warnings = check_spectra(spectra)
-    _check_inputs(sources, spectra, settings, model, clean_maps, penalty)
-    offsets, ceilings = _detector_range(sources, settings)
-    sample = draw_sample(sources, offsets, ceilings)
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`settings` are those in force, after any fallback. Offsets and ceilings have one value a channel."""
 
-    measured = fit_noise(sample.cells, spectra.matrix, settings.noise, sample.redundancy)
-    unmixer = LeastSquares(spectra.matrix, _noise_to_use(measured, model, warnings))
-    plan = Plan(
-        spectra=spectra,
-        settings=settings,
-        priors=tuple(Gmrf(name, np.zeros((3, 3)), 0.0) for name in spectra.names),
-        unmixer=unmixer,
-        offsets=offsets,
-        ceilings=ceilings,
-        clipped_share=float(sample.clipped.mean()),
-        residual=measure_residual(sample.cells, unmixer),
-        warnings=(*warnings, *diagnose(sample, spectra, measured, offsets, settings)),
-        tv_weights=np.full(len(spectra.names), 0.0 if settings.tv == "auto" else settings.tv),
-        least_variances=least_variances(sample.cells, unmixer),
-        penalty=penalty,
-    )
+    spectra: Spectra
+    settings: Settings
+    priors: tuple[Gmrf, ...]
+    unmixer: LeastSquares
+    offsets: Floats
+    ceilings: Floats  # the clipping level, less the offset
+    clipped_share: float
+    residual: Residual | None
+    warnings: tuple[str, ...]
+    tv_weights: Floats
+    least_variances: Floats  # of the adaptive posterior, one a component
+    penalty: Prox | None = None
 
-    if sample.clipped.any():
-        restore_clipped(sample.patches, ceilings, unmixer)
-    if settings.prior != "none":
-        if model:
-            plan = _with_priors(plan, _match_by_name(model.components, spectra.names))
-        elif clean_maps:
-            plan = _with_priors(plan, _priors_of_clean_maps(clean_maps, plan))
-        else:
-            plan = _with_fitted_priors(plan, sample)
-    if settings.tv == "auto":
-        from gmrf_unmix.estimate.tv_weight import choose_tv_weights  # brings in scipy.fft
+    @property
+    def model(self) -> Model:
+        return Model(self.priors, self.unmixer.noise)
 
-        plan = replace(plan, tv_weights=choose_tv_weights(sample, unmixer, plan.priors, settings))
-    return plan
-
-
-def _check_inputs(
-    sources: Sequence[Source],
-    spectra: Spectra,
-    settings: Settings,
-    model: Model | None,
-    clean_maps: Source | None,
-    penalty: Prox | None,
-) -> None:
-    channels, count = spectra.matrix.shape
-    if model and clean_maps:
-        raise SettingsError("--model and --fit-from both give the prior. Choose one.")
-    if penalty and settings.prior == "adaptive":
-        raise SettingsError('A penalty of your own goes with prior="stationary" or prior="none".')
-    for source in sources:
-        if source.shape[1] != channels:
-            raise UnmixError(
-                f"the stack has {source.shape[1]} channels and the spectra {channels}. Give one row a channel."
-            )
-    if clean_maps and clean_maps.shape[1] != count:
-        raise UnmixError(f"--fit-from holds {clean_maps.shape[1]} maps for {count} spectra. Give one map each.")
-    for option, values, wanted, each in (
-        ("--offset", settings.offset, channels, "channel"),
-        ("--lambda", settings.lambdas, count, "component"),
-    ):
-        if values and len(values) not in (1, wanted):
-            raise UnmixError(f"{option} has {len(values)} values. Give one, or one a {each} ({wanted}).")
-
-
-def _detector_range(sources: Sequence[Source], settings: Settings) -> tuple[Floats, Floats]:
-    offsets = np.broadcast_to(np.array(settings.offset or 0, float), sources[0].shape[1])
-    saturation = settings.saturation or min(source.saturation or np.inf for source in sources)
-    if saturation <= offsets.max():
-        raise UnmixError(f"--offset is not below the detector's limit of {saturation:g}. Give the dark level.")
-    return offsets, saturation - offsets
-
-
-def _noise_to_use(measured: Noise, model: Model | None, warnings: list[str]) -> Noise:
-    """A saved noise model keeps images comparable, as long as it describes this one."""
-    saved = model.noise if model else None
-    if saved is None or saved.kind != measured.kind:
-        return measured
-    if len(saved.live) != len(measured.live):
-        raise UnmixError(
-            f"the model was fitted on {len(saved.live)} channels and the stack has {len(measured.live)}. "
-            "Fit a new one with `gmrf-unmix fit`."
-        )
-    levels = np.divide(
-        measured.typical - measured.floor,
-        measured.gain,
-        out=np.zeros(len(saved.live)),
-        where=measured.gain > 0,
-    )
-    ratio = float(np.median((measured.typical / saved.variance_at(levels))[measured.live]))
-    if measured.gain.any() == saved.gain.any() and 0.5 < ratio < 2 and np.array_equal(saved.live, measured.live):
-        return saved
-    warnings.append(
-        "This stack's noise is unlike the saved model's, so it was measured afresh. "
-        "If the detector's settings changed, fit a new model with `gmrf-unmix fit`."
-    )
-    return measured
-
-
-def _with_fitted_priors(plan: Plan, sample: Sample) -> Plan:
-    """The priors that the noisy sample suggests, or none where it gives no grounds for one."""
-    unmixer = plan.unmixer.in_noise_units()
-    maps = unmixer.maps(sample.whole_patches())
-    if min(maps.shape[2:]) < _LEAST_SIDE or (~sample.missing).sum() < _LEAST_PIXELS * sample.redundancy:
-        return _without_prior(plan, "The image has too few pixels to fit a spatial prior")
-    if not np.ptp(maps, axis=(1, 2, 3)).any():
-        return _without_prior(plan, "The image is blank wherever it was sampled")
-    coefficients, variances = fit_noisy(maps, unmixer.covariance, sample.redundancy)
-    fitted = _with_priors(plan, _priors(plan, coefficients, variances * plan.unmixer.units**2))
-    if plan.settings.prior == "stationary" or has_spatial_structure(maps, unmixer.covariance, sample.redundancy):
-        return fitted
-    if unmixer.noise.live.sum() == len(maps):
-        return _without_prior(plan, "The image has no spatial structure, and no spare channel to tell its noise by")
-    # Without structure a prior still quietens an even background, but it dims lone spots on a dark one.
-    risk = Risk(sample, plan.unmixer, patches_a_side=8)
-    mostly_dark = np.mean(sample.patches.max(axis=0) <= 0) > 0.5
-    if mostly_dark or risk(partial(_solved, fitted)) > _WORTHWHILE * risk(partial(_solved, plan.per_pixel())):
-        return _without_prior(plan, "The image has no spatial structure for a prior to gain from")
-    return fitted
-
-
-def _solved(plan: Plan, stack: Floats) -> Floats:
-    """The maps of a stack that is already free of offset and clipping."""
-    prepared = replace(plan, offsets=0 * plan.offsets, ceilings=np.inf + plan.ceilings)
-    return TileSolver(prepared, ArraySource(stack[None]))(Tile(0, 0, 0, *stack.shape[1:])).maps
-
-
-def _without_prior(plan: Plan, reason: str) -> Plan:
-    warning = f"{reason}, so each pixel was unmixed by itself, as with --prior none."
-    return replace(
-        plan, settings=replace(plan.settings, prior="none", lambdas=None), warnings=(*plan.warnings, warning)
-    )
-
-
-def _with_priors(plan: Plan, priors: Sequence[Gmrf]) -> Plan:
-    """Strengths that were given by hand win."""
-    strengths = np.broadcast_to(plan.settings.lambdas or [each.strength for each in priors], len(priors)).tolist()
-    pairs = zip(priors, strengths, strict=True)
-    return replace(plan, priors=tuple(replace(prior, strength=strength) for prior, strength in pairs))
-
-
-def _priors(plan: Plan, coefficients: Floats, variances: Floats) -> list[Gmrf]:
-    """λ = σ² / v."""
-    return [
-        Gmrf(name, half_plane_kernel(fitted), plan.unmixer.noise.variance / float(variance))
-        for name, fitted, variance in zip(plan.spectra.names, coefficients, variances, strict=True)
-    ]
-
-
-def _priors_of_clean_maps(maps: Source, plan: Plan) -> list[Gmrf]:
-    count = maps.shape[1]
-    patches = draw_sample([maps], np.zeros(count), np.full(count, np.inf)).whole_patches()
-    if min(patches.shape[2:]) < 3:
-        raise UnmixError("the maps of --fit-from are too small to fit a prior on. Give larger ones.")
-    coefficients, variances = fit_clean(patches, free_mean=plan.settings.mean == "free")
-    least = 1e-7 * plan.unmixer.units**2  # a constant map would have an infinite λ
-    return _priors(plan, coefficients, np.maximum(variances, least))
-
-
-def _match_by_name(priors: Sequence[Gmrf], names: Sequence[str]) -> tuple[Gmrf, ...]:
-    by_name = {prior.name: prior for prior in priors}
-    if absent := [name for name in names if name not in by_name]:
-        raise UnmixError(
-            f"the model has no component '{absent[0]}', only {', '.join(map(repr, by_name))}. "
-            "Use the spectra that it was fitted with, or fit a new one with `gmrf-unmix fit`."
-        )
-    return tuple(by_name[name] for name in names)
+    def per_pixel(self) -> "Plan":
+        """The same without any spatial prior: what the usual tools would give."""
+        priors = tuple(replace(prior, strength=0.0) for prior in self.priors)
+        settings = replace(self.settings, prior="none", lambdas=None, tv=0.0, solver="admm")
+        return replace(self, priors=priors, settings=settings, tv_weights=0 * self.tv_weights)

@@ -13,7 +13,7 @@ from gmrf_unmix.solvers.clipping import restore_clipped
 from gmrf_unmix.solvers.missing import fill_missing
 from gmrf_unmix.unmixing.local import AdaptiveMethod, PerPixelMethod
 from gmrf_unmix.unmixing.method import Method
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.tiles import Tile, read_tile
 
 

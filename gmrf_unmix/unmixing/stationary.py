@@ -18,7 +18,7 @@ from gmrf_unmix.solvers.iteration import Iterates, Solution, converge
 from gmrf_unmix.solvers.sylvester import Quadratic, Sylvester
 from gmrf_unmix.solvers.total_variation import total_variation
 from gmrf_unmix.unmixing.method import working_precision
-from gmrf_unmix.unmixing.problem import Plan
+from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.tiles import Tile
 
 _MARGINS = (16, 128)

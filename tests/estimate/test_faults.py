@@ -10,13 +10,13 @@ from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.simulation.scenes import textures
-from gmrf_unmix.unmixing.plan import make_plan
+from gmrf_unmix.unmixing.planning import make_plan
 from tests.scenes import cells, counted, dyes, mix, with_white_noise
 
 
-def plan(stack, spectra, saturation=None):
+def plan(stack, spectra, saturation=None, **settings):
     labelled = Spectra(spectra, tuple("ABCDEFG"[: spectra.shape[1]]))
-    return make_plan([ArraySource(stack[None], saturation)], labelled, Settings(prior="none"))
+    return make_plan([ArraySource(stack[None], saturation)], labelled, Settings(prior="none", **settings))
 
 
 def shifted(spectra, component, by):
@@ -77,6 +77,22 @@ def test_without_a_spare_channel_negative_maps_give_a_fault_away():
 def test_an_offset_that_the_spectra_can_imitate_shows_in_the_noise():
     stack, spectra, _ = cells(photons=300, channels=3)
     assert "offset of about" in plan(stack + 100, spectra).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("scale", "settings", "expected"),
+    [
+        (1, {"constraint": "simplex"}, None),
+        (1.3, {"constraint": "simplex"}, "do not sum to one in 100% of the image (the median is 1.3)"),
+        (1, {"constraint": "box"}, None),
+        (5, {"constraint": "box"}, "outside the bounds 0 to 1"),
+        (1, {"constraint": "box", "bounds": (0.5, 2)}, "outside the bounds 0.5 to 2"),
+    ],
+)
+def test_a_constraint_that_the_stack_contradicts(scale, settings, expected):
+    shares = textures((96, 96), 3) + 0.01
+    stack, spectra, _ = with_white_noise(scale * shares / shares.sum(axis=0), dyes())
+    assert [expected in each for each in plan(stack, spectra, **settings).warnings] == [True] * bool(expected)
 
 
 def test_nearly_equal_spectra_are_named():

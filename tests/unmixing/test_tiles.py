@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource
 from gmrf_unmix.model.spectra import Spectra
-from gmrf_unmix.unmixing.plan import make_plan
+from gmrf_unmix.unmixing.planning import make_plan
 from gmrf_unmix.unmixing.solve import TileSolver
 from gmrf_unmix.unmixing.tiles import Tile, cut, read_tile
 from tests.scenes import cells, nmse
