@@ -53,7 +53,7 @@ def unmix(
     tv: float | Literal["auto"] = 0.0,
     penalty: Prox | None = None,
     solver: choices.Solver = Settings.solver,
-    tol: float = Settings.tol,
+    tol: float | None = None,
     max_iter: int = Settings.max_iter,
     offset: float | Sequence[float] | None = None,
     saturation: float | None = None,

@@ -80,6 +80,14 @@ def test_a_model_is_matched_by_name_and_reproduces_the_maps(prior):
         unmix(stack, spectra, names="ABD", model=first.model)
 
 
+def test_the_looser_default_for_stationary_tiles_shows_in_no_map():
+    stack, spectra, _ = cells(photons=20)
+    stack = np.tile(stack, (1, 1, 5))
+    default, tight = (unmix(stack, spectra, prior="stationary", tol=tol) for tol in (None, 1e-5))
+    assert default.iterations < tight.iterations / 2
+    assert nmse(default.maps, tight.maps) < 5e-5
+
+
 def test_a_models_noise_is_kept_only_while_it_fits():
     stack, spectra, _ = cells()
     model = unmix(stack, spectra).model

@@ -9,6 +9,7 @@ import click
 from gmrf_unmix.cli.common import logger, overwrite_option, verbosity_options
 from gmrf_unmix.cli.model_options import FILE, model_options
 from gmrf_unmix.cli.stack_options import stack_options
+from gmrf_unmix.model.settings import TOLERANCE
 
 
 @click.command()
@@ -18,7 +19,11 @@ from gmrf_unmix.cli.stack_options import stack_options
     without=("solver",),
     prior={"default": "stationary", "help": "adaptive is refused: it has only one solver."},
     tv={"hidden": True},
-    tol={"help": "The distance to the solution at which a solver has arrived."},
+    tol={
+        "default": TOLERANCE,
+        "show_default": True,
+        "help": "The distance at which a solver has arrived.",
+    },
     **{"max-iter": {"default": 1000}},
 )
 @stack_options
@@ -36,8 +41,8 @@ def compare(path: Path, out: Path, **options: Any) -> None:
 
     results = race_file(path, out, Request(**options))
     if logger.isEnabledFor(logging.INFO):
-        click.echo(f"To a distance of {results.settings.tol:g}, with {results.problem}:\n\n{standings(results)}")
+        click.echo(f"To a distance of {results.settings.tolerance:g}, with {results.problem}:\n\n{standings(results)}")
     for solver, laps in results.laps.items():
-        if not laps[-1].distance < results.settings.tol:
+        if not laps[-1].distance < results.settings.tolerance:
             logger.warning("%s had not arrived after %d iterations. Raise --max-iter.", SOLVER_NAMES[solver], len(laps))
     logger.info("Wrote compare.png and compare.csv in %s.", out)

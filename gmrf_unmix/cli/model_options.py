@@ -61,13 +61,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "l1": {"type": float, "default": 0.0, "metavar": "X", "help": "The weight of an ℓ1 penalty."},
     "tv": {"callback": _number_or_auto, "metavar": "X|auto", "help": "The weight of total variation."},
     "solver": _choice("solver", "fista and fb are slower, and there for comparison."),
-    "tol": {
-        "type": float,
-        "default": Settings.tol,
-        "metavar": "X",
-        "show_default": True,
-        "help": "When to stop.",
-    },
+    "tol": {"type": float, "metavar": "X", "help": "When to stop.  [default: 1e-4; 1e-3 for stationary tiles]"},
     "max-iter": {
         "type": int,
         "default": Settings.max_iter,

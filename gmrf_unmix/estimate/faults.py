@@ -107,7 +107,8 @@ def _outside_the_box(spectra: Spectra, abundances: Floats, errors: Floats, bound
         return []
     return [
         f"The stack puts '{spectra.names[np.argmax(shares)]}' outside the bounds {lower:g} to {upper:g} in "
-        f"{shares.max():.0%} of the image, where its map is cut off. Run again with wider --bounds, or --constraint nonneg."
+        f"{shares.max():.0%} of the image, where its map is cut off. "
+        "Run again with wider --bounds, or --constraint nonneg."
     ]
 
 

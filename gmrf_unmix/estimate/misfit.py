@@ -14,6 +14,7 @@ from gmrf_unmix.model.spectra import Spectra
 
 _TOLERATED = 0.008  # of the signal: measured spectra are never exact
 _TOLERATED_OFFSET = 0.002  # an offset lies mostly inside the span, so a small misfit betrays a large one
+_HARMLESS = 64 / 10  # in a block's noise variance: a tenth of one pixel's
 _MOST_SWAPPED = 64  # channels
 _REFINE = "`gmrf-unmix spectra learn STACK --start SPECTRA"
 
@@ -44,7 +45,7 @@ class Misfit:
         strongest = self._strongest_outside(self._spectra.matrix)
         spare = len(self._scales) - len(self._spectra.names)
         # Real dyes vary a little from place to place, which is harmless while it stays well under the noise.
-        if strongest < self._chance or (strongest < 5 * self._chance and self._energy < spare / 2):
+        if strongest < self._chance or (strongest < _HARMLESS and self._energy < spare / 2):
             return None
         share = math.sqrt(self._energy / max(np.trace(self._moments), self._energy))
         if share < _TOLERATED_OFFSET:

@@ -8,7 +8,8 @@ from gmrf_unmix.model.gmrf import HALF_PLANE
 _SMOOTH = np.array([-0.2, 0.55, 0.55, 0.0])  # where a fit starts, and stays for a map without signal
 _PULL = 4.0  # the precision of that belief: it counts only where the data say nothing
 _LEAST_INNOVATION = 1e-7  # as a share of the noise's variance
-_MOST_STEPS = 60
+_MOST_STEPS = 80
+_SETTLED = 2.0  # the gain in log-likelihood, over three steps, that chance alone would give
 _CLEAR = 5.0  # standard errors
 
 
@@ -48,7 +49,7 @@ def fit_noisy(patches: Floats, covariance: Floats, redundancy: float = 1.0) -> t
 def _minimise(likelihood: "_Whittle", parameters: Floats) -> tuple[Floats, float]:
     """Fisher scoring, damped as by Levenberg and Marquardt."""
     cost, gradient, information = likelihood(parameters)
-    damping = 1e-3
+    damping, accepted = 1.0, [cost]
     for _ in range(_MOST_STEPS):
         step = np.linalg.solve(information + damping * np.diag(np.diag(information) + 1), -gradient)
         trial = parameters + np.clip(step.reshape(parameters.shape), -2, 2)
@@ -57,9 +58,9 @@ def _minimise(likelihood: "_Whittle", parameters: Floats) -> tuple[Floats, float
         if outcome[0] > cost:
             damping *= 8
             continue
-        settled = cost - outcome[0] < 0.5 and damping <= 1e-3
         parameters, (cost, gradient, information), damping = trial, outcome, damping / 4
-        if settled:
+        accepted.append(cost)
+        if len(accepted) > 3 and accepted[-4] - cost < _SETTLED:
             break
     return parameters, cost
 

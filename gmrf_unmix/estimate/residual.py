@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.solvers.least_squares import LeastSquares
 
 
@@ -34,7 +34,7 @@ def measure_residual(stack: Floats, unmixer: LeastSquares) -> Residual | None:
     return Residual(float(np.sqrt(found[noise.live].sum() / expected[noise.live].sum())), tuple(by_channel))
 
 
-def residual_map(stack: Floats, maps: Floats, unmixer: LeastSquares) -> Floats:
+def residual_map(stack: Array, maps: Floats, unmixer: LeastSquares) -> Floats:
     """Each pixel's residual from `maps`, as the root mean square over channels in units of noise: (1, y, x)."""
     noise = unmixer.noise
     total = np.zeros(stack.shape[1:])

@@ -129,4 +129,4 @@ def _write_index(path: Path, jobs: Sequence[Job], rows: dict[Input, Row]) -> Non
             return Entry(job.input.path, None, None, str(error))
         return Entry(job.input.path, report_path(job), json.loads(report_path(job).read_bytes()), None)
 
-    write_index(path, list(map(entry, jobs)))
+    write_index(path, list(map(entry, jobs)), jobs[0].out)

@@ -77,13 +77,13 @@ class _Course:
         self._method = StationaryMethod(plan, source)
         context = self._method.context(tile)
         self._inside = (..., *tile.within(context))
-        self._stack, _ = prepared_stack(plan, source, context, np.float64)
+        self._stack, _ = prepared_stack(plan, source, context)
 
     def reference(self) -> Floats:
         """ADMM in float64, far past the tolerance of the race."""
-        tol = max(min(1e-9, 1e-4 * self._settings.tol), 1e-13)
-        solution = converge(self._start("admm", self._stack), tol, _REFERENCE_ITERATIONS)
-        if not solution.residuals[-1] <= max(tol, 1e-2 * self._settings.tol):
+        tol = max(min(1e-9, 1e-4 * self._settings.tolerance), 1e-13)
+        solution = converge(self._start("admm", np.float64), tol, _REFERENCE_ITERATIONS)
+        if not solution.residuals[-1] <= max(tol, 1e-2 * self._settings.tolerance):
             raise UnmixError(
                 f"the solution that distances are measured to reached only {solution.residuals[-1]:.1e}. "
                 "Give a higher --tol."
@@ -92,24 +92,23 @@ class _Course:
 
     def run(self, solver: Solver, reference: Floats, truth: Floats | None) -> list[Lap]:
         """The clock runs through the solver's set-up and iterations, and stops while they are measured."""
-        stack = self._stack.astype(self._method.dtype)
-        list(islice(self._start(solver, stack), 2))  # to compile its loops
+        list(islice(self._start(solver, self._method.dtype), 2))  # to compile its loops
         length = float(np.linalg.norm(reference)) or 1.0
         laps: list[Lap] = []
         seconds, resumed = 0.0, time.perf_counter()
-        for padded, _ in islice(self._start(solver, stack), self._settings.max_iter):
+        for padded, _ in islice(self._start(solver, self._method.dtype), self._settings.max_iter):
             seconds += time.perf_counter() - resumed
             maps = padded[self._inside]
             nmse = None if truth is None else SquaredErrors.between(maps, truth).nmse
             laps.append(Lap(len(laps) + 1, seconds, float(np.linalg.norm(maps - reference)) / length, nmse))
-            if laps[-1].distance < self._settings.tol:
+            if laps[-1].distance < self._settings.tolerance:
                 break
             resumed = time.perf_counter()
         return laps
 
-    def _start(self, solver: Solver, stack: Floats) -> Iterates:
+    def _start(self, solver: Solver, dtype: type[np.floating]) -> Iterates:
         """With a new Quadratic, or one solver would find what another had cached."""
-        return self._method.iterates(self._method.quadratic(stack, self._tile), solver)
+        return self._method.iterates(self._method.quadratic(self._stack, self._tile, dtype), solver)
 
 
 def _middle(shape: tuple[int, int, int, int]) -> Tile:

@@ -13,6 +13,7 @@ Mean = Literal["free", "zero"]
 Boundary = Literal["mirror", "periodic"]
 Solver = Literal["admm", "fista", "fb"]
 
+TOLERANCE = 1e-4
 CHOICES: dict[str, tuple[str, ...]] = {
     "prior": get_args(Prior),
     "constraint": get_args(Constraint),
@@ -37,7 +38,7 @@ class Settings:
     l1: float = 0.0
     tv: float | Literal["auto"] = 0.0
     solver: Solver = "admm"
-    tol: float = 1e-4
+    tol: float | None = None
     max_iter: int = 5000
     offset: tuple[float, ...] | None = None
     saturation: float | None = None
@@ -47,6 +48,10 @@ class Settings:
             _require(getattr(self, name) in allowed, f"--{name} must be one of {', '.join(allowed)}.")
         self._check_numbers()
         self._check_combinations()
+
+    @property
+    def tolerance(self) -> float:
+        return TOLERANCE if self.tol is None else self.tol
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -63,7 +68,7 @@ class Settings:
         }
         for name, values in weights.items():
             _require(all(0 <= value < math.inf for value in values), f"--{name} must be finite and not negative.")
-        _require(0 < self.tol < 1, "--tol must lie between 0 and 1.")
+        _require(0 < self.tolerance < 1, "--tol must lie between 0 and 1.")
         _require(self.max_iter >= 1, "--max-iter must be at least 1.")
         _require(all(map(math.isfinite, self.offset or ())), "--offset must be finite.")
         if self.saturation is not None:

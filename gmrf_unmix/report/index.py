@@ -38,12 +38,10 @@ class Entry:
     error: str | None
 
 
-def write_index(path: Path, entries: Sequence[Entry]) -> None:
-    """Failures come first, then outliers, then inputs with warnings."""
+def write_index(path: Path, entries: Sequence[Entry], folder: Path) -> None:
+    """A page for `folder`, from which its links start. Failures come first, then outliers, then warnings."""
     medians = _medians([entry.report for entry in entries if entry.report])
     cards = sorted((_card(entry, medians) for entry in entries), key=lambda card: STATES.index(card["state"]))
-    # Links start from where the page will be, and a temporary file lies one folder further down.
-    folder = path.parent.parent if path.parent.suffix == ".part" else path.parent
     budget = _THUMBNAIL_BYTES
     for card in cards[:_MOST_CARDS]:
         preview, page = _output(card["entry"], "preview"), _output(card["entry"], "html")

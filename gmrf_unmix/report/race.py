@@ -55,7 +55,7 @@ class Results:
 def standings(results: Results) -> str:
     """A Markdown table that reads well in a terminal. A solver that ran out of iterations gets lower bounds."""
     rows: list[tuple[str, ...]] = [("Solver", "Iterations", "Seconds", "Distance", "Time ÷ ADMM's")]
-    tol, admm = results.settings.tol, results.laps["admm"][-1]
+    tol, admm = results.settings.tolerance, results.laps["admm"][-1]
     for solver, (*_, last) in results.laps.items():
         more = "" if last.distance < tol else "> "
         ratio = f"{more}{last.seconds / admm.seconds:.1f}" if admm.distance < tol else "–"
@@ -96,7 +96,7 @@ def plot_race(path: Path, results: Results, title: str) -> None:
 
 
 def _plot_distance(axes: Axes, results: Results) -> None:
-    axes.axhline(results.settings.tol, color="grey", linestyle=":", linewidth=1)
+    axes.axhline(results.settings.tolerance, color="grey", linestyle=":", linewidth=1)
     _plot_curves(axes, results, "distance")
     axes.set(yscale="log", ylabel="Relative distance to the solution")
     axes.legend(frameon=False)

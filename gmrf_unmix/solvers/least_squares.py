@@ -4,13 +4,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.native.kernel import kernel
 from gmrf_unmix.native.lanes import LANES, as_lanes, scratch
 
 CELL = LANES  # pixels between the points at which photon weights are worked out
+_BATCH = 4096
+_COMPILED_TYPES = (np.uint8, np.uint16, np.float32)  # read as they are; each needs its own compiled code
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,57 +47,77 @@ class LeastSquares:
         """The same, for maps divided by `units`."""
         return LeastSquares(self.spectra * self.units, self.noise)
 
-    def maps(self, stack: Floats) -> Floats:
+    def maps(self, stack: Array, dtype: DTypeLike = np.float32) -> Floats:
         """Unmix (channel, ...) with one weight a channel."""
-        return np.tensordot(self.operator.astype(stack.dtype), stack, 1)
+        operator, pixels = self.operator.astype(dtype), stack.reshape(len(stack), -1)
+        maps = np.empty((len(operator), pixels.shape[1]), dtype)
+        for first in range(0, pixels.shape[1], _BATCH):  # so that pixels are converted within the cache
+            batch = np.s_[:, first : first + _BATCH]
+            np.matmul(operator, pixels[batch].astype(dtype, copy=False), out=maps[batch])
+        return maps.reshape(-1, *stack.shape[1:])
 
-    def locally_weighted_maps(self, stack: Floats) -> Floats:
-        """Unmix float32 (channel, y, x) with weights that follow the photon count. Sides are multiples of CELL.
+    def locally_weighted_maps(self, stack: Array) -> Floats:
+        """Unmix (channel, y, x) with weights that follow the photon count. Sides are multiples of CELL.
 
         Half a cell is lost at each border. Weights come from the fitted signal of a whole cell, as weights from
         a pixel's own counts would bias it low, and they are interpolated so that no grid shows.
         """
-        half = CELL // 2
         if not self.noise.gain.any():
-            return np.ascontiguousarray(self.maps(stack)[:, half:-half, half:-half])
-        channels, height, width = stack.shape
-        count = len(self.gram)
-        cells = stack.reshape(channels, -1, CELL, width).sum(axis=2).reshape(channels, -1, CELL) @ np.ones(
-            CELL, np.float32
-        )
-        signal = np.maximum(cells.T @ self.operator.T / CELL**2, 0) @ self.spectra.T
-        weighted = self.spectra.T * (self.noise.live / self.noise.variance_at(signal))[:, None]
+            return np.ascontiguousarray(self.maps(stack)[:, CELL // 2 : -CELL // 2, CELL // 2 : -CELL // 2])
+        stack = stack if stack.dtype in _COMPILED_TYPES else stack.astype(np.float32)
+        (channels, height, width), count = stack.shape, len(self.gram)
+        rows, columns = height // CELL, width // CELL
+        means = np.empty((rows, columns, channels))
+        _average_cells(stack, np.empty(width, np.float32), means)
+        signal = np.maximum(means @ self.operator.T, 0) @ self.spectra.T
+        weighted = self.spectra.T * (self.noise.live / self.noise.variance_at(signal))[..., None, :]
         operators = (np.linalg.inv(weighted @ self.spectra) @ weighted).astype(np.float32)
-        maps = np.empty((count, height - CELL, width // CELL - 1, CELL), np.float32)
-        ramp = scratch(1)
-        ramp[0] = (np.arange(CELL) + 0.5) / CELL
-        _apply_between_cells(
-            stack.reshape(-1)[half : half - CELL].reshape(-1, CELL),
-            operators.reshape(height // CELL, width // CELL, count, channels),
-            ramp,
-            np.empty((width // CELL, count, channels), np.float32),
-            maps,
-        )
+
+        maps = np.empty((count, height - CELL, columns - 1, CELL), np.float32)
+        ramp = (np.arange(CELL, dtype=np.float32)[None] + 0.5) / CELL
+        blended, line = np.empty_like(operators[0]).reshape(-1), scratch(channels, columns - 1)
+        _apply_between_cells(stack, operators.reshape(rows, -1), ramp, blended, line, maps)
         return maps.reshape(count, height - CELL, -1)
 
 
 @kernel
-def _apply_between_cells(stack: Floats, operators: Floats, ramp: Floats, blended: Floats, maps: Floats) -> None:
-    """`stack` is flattened into runs that reach from one cell's centre to the next."""
-    runs, across, result = as_lanes(stack), as_lanes(ramp)[0], as_lanes(maps)
-    rows, columns, count, channels = operators.shape
-    for y in range(result.shape[1]):
-        row, down = y // CELL, ramp[0, y % CELL]
-        for column in range(columns):
+def _average_cells(stack: Array, sums: Floats, means: Floats) -> None:
+    rows, columns, channels = means.shape
+    for channel in range(channels):
+        for row in range(rows):
+            for x in range(len(sums)):
+                total = np.float32(0)
+                for y in range(CELL):
+                    total += np.float32(stack[channel, row * CELL + y, x])
+                sums[x] = total
+            for column in range(columns):
+                total = np.float32(0)
+                for x in range(CELL):
+                    total += sums[column * CELL + x]
+                means[row, column, channel] = total / CELL**2
+
+
+@kernel
+def _apply_between_cells(
+    stack: Array, operators: Floats, ramp: Floats, blended: Floats, line: Floats, maps: Floats
+) -> None:
+    """Each row of `operators` is a flattened (cell, component, channel). Lanes reach from one centre to the next."""
+    pixels, across, result = as_lanes(line), as_lanes(ramp)[0], as_lanes(maps)
+    (count, height, gaps), channels = result.shape, len(stack)
+    for y in range(height):
+        above, below, down = operators[y // CELL], operators[y // CELL + 1], ramp[0, y % CELL]
+        for n in range(len(blended)):
+            blended[n] = above[n] + down * (below[n] - above[n])
+        for channel in range(channels):
+            values = stack[channel, y + CELL // 2]
+            for gap in range(gaps):
+                for x in range(CELL):
+                    line[channel, gap, x] = values[CELL // 2 + gap * CELL + x]
+        for gap in range(gaps):
             for i in range(count):
-                for channel in range(channels):
-                    above = operators[row, column, i, channel]
-                    blended[column, i, channel] = above + down * (operators[row + 1, column, i, channel] - above)
-        for column in range(columns - 1):
-            for i in range(count):
+                before, after = blended[(gap * count + i) * channels :], blended[((gap + 1) * count + i) * channels :]
                 left = right = across * 0
                 for channel in range(channels):
-                    pixels = runs[(channel * rows * CELL + y + CELL // 2) * columns + column]
-                    left += pixels * blended[column, i, channel]
-                    right += pixels * blended[column + 1, i, channel]
-                result[i, y, column] = left + across * (right - left)
+                    left += pixels[channel, gap] * before[channel]
+                    right += pixels[channel, gap] * after[channel]
+                result[i, y, gap] = left + across * (right - left)

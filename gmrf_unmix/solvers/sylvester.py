@@ -63,7 +63,8 @@ class Quadratic:
 
     def to_maps(self, spectrum: Array) -> Floats:
         """The inverse FFT. It may overwrite `spectrum`."""
-        return np.asarray(fft.irfft2(spectrum, self.least_squares.shape[1:], overwrite_x=True))
+        # In two steps, since irfft2 would copy it.
+        return np.asarray(fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True), self.least_squares.shape[2]))
 
 
 class Sylvester:

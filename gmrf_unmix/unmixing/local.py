@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.penalties import Box, penalty_for
 from gmrf_unmix.solvers import adaptive
 from gmrf_unmix.solvers.iteration import Solution
@@ -44,7 +44,7 @@ class _LocalMethod:
     def _constrained(self, means: Floats, covariances: Floats, row_step: int, tile: Tile) -> Solution:
         settings = self._settings
         means = means.astype(self._precision, copy=False)
-        solution = constrain(means, covariances, row_step, self._limits, settings.tol, settings.max_iter)
+        solution = constrain(means, covariances, row_step, self._limits, settings.tolerance, settings.max_iter)
         maps = solution.maps[:, : tile.height, : tile.width] * self._units.astype(means.dtype)[:, None, None]
         # With no step, the prox only takes off what rounding has left outside the constraint.
         steps = np.zeros(len(maps)) if isinstance(self._penalty, Box) else self._units**2
@@ -76,7 +76,7 @@ class AdaptiveMethod(_LocalMethod):
         margin = adaptive.MARGIN + CELL // 2
         return tile.grown(margin, margin, _whole(tile.height) + 2 * margin, _whole(tile.width) + 2 * margin)
 
-    def solve(self, stack: Floats, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
+    def solve(self, stack: Array, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
         noisy = self._conditioned(self._unmixer.locally_weighted_maps(stack))
         means, covariances, row_step, spread = adaptive.posterior(noisy, self._stages, self._noise, variances=variances)
         solution = self._constrained(means, covariances, row_step, tile)
@@ -95,8 +95,8 @@ class PerPixelMethod(_LocalMethod):
     def context(self, tile: Tile) -> Tile:
         return tile.grown(0, 0, tile.height, _whole(tile.width))
 
-    def solve(self, stack: Floats, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
-        maps = self._unmixer.maps(stack)
+    def solve(self, stack: Array, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
+        maps = self._unmixer.maps(stack, self.dtype)
         operator = self._conditioning @ self._unmixer.operator
         spread = None
         if variances:

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from gmrf_unmix.estimate.separability import condition_number
-from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.solvers.iteration import Solution
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.tiles import Tile
@@ -19,13 +19,13 @@ class Method(Protocol):
     def context(self, tile: Tile) -> Tile:
         """The pixels that it takes to solve `tile`."""
 
-    def solve(self, stack: Floats, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
+    def solve(self, stack: Array, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
         """The tile's maps from its context's pixels, and if asked their posterior variances."""
 
 
 def working_precision(plan: Plan) -> type[np.floating]:
     """float32, unless the tolerance is tighter than it can meet."""
-    resolution = plan.settings.tol
+    resolution = plan.settings.tolerance
     if plan.settings.solver != "admm":  # a gradient step covers only so much of the distance that is left
         resolution /= condition_number(plan.spectra) ** 2
     return np.float32 if resolution >= _FLOAT32_TOLERANCE else np.float64

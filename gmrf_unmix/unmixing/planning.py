@@ -27,8 +27,9 @@ from gmrf_unmix.solvers.clipping import restore_clipped
 from gmrf_unmix.solvers.least_squares import LeastSquares
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.solve import TileSolver
-from gmrf_unmix.unmixing.tiles import Tile
+from gmrf_unmix.unmixing.tiles import Tile, cut, usual_side
 
+_TILED_TOLERANCE = 1e-3
 _LEAST_SIDE = 6
 _LEAST_PIXELS = 256
 _WORTHWHILE = 0.9  # of the error without a prior; the margin covers what the estimate of it may be out by
@@ -53,7 +54,7 @@ def make_plan(
     unmixer = LeastSquares(spectra.matrix, _noise_to_use(measured, model, warnings))
     plan = Plan(
         spectra=spectra,
-        settings=settings,
+        settings=replace(settings, tol=_tolerance(sources[0], settings)),
         priors=tuple(Gmrf(name, np.zeros((3, 3)), 0.0) for name in spectra.names),
         unmixer=unmixer,
         offsets=offsets,
@@ -116,6 +117,17 @@ def _detector_range(sources: Sequence[Source], settings: Settings) -> tuple[Floa
     if saturation <= offsets.max():
         raise UnmixError(f"--offset is not below the detector's limit of {saturation:g}. Give the dark level.")
     return offsets, saturation - offsets
+
+
+def _tolerance(source: Source, settings: Settings) -> float:
+    """Stationary tiles only approximate the whole plane, and solving them further shows in no map.
+
+    The simplex and total variation are left out: they converge slowly, and stop further from the solution.
+    """
+    _, channels, height, width = source.shape
+    tiled = len(cut((1, channels, height, width), usual_side(channels))) > 1
+    quick = settings.prior == "stationary" and settings.constraint != "simplex" and not settings.tv
+    return _TILED_TOLERANCE if settings.tol is None and tiled and quick else settings.tolerance
 
 
 def _noise_to_use(measured: Noise, model: Model | None, warnings: list[str]) -> Noise:

@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.estimate.residual import residual_map
-from gmrf_unmix.model.arrays import Floats, Mask
+from gmrf_unmix.model.arrays import Array, Floats, Mask
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.solvers.clipping import restore_clipped
 from gmrf_unmix.solvers.missing import fill_missing
 from gmrf_unmix.unmixing.local import AdaptiveMethod, PerPixelMethod
-from gmrf_unmix.unmixing.method import Method
+from gmrf_unmix.unmixing.method import Method, working_precision
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.tiles import Tile, read_tile
 
@@ -39,7 +38,7 @@ class TileSolver:
 
     def __call__(self, tile: Tile) -> TileResult:
         context = self.method.context(tile)
-        stack, missing = prepared_stack(self._plan, self._source, context, self.method.dtype)
+        stack, missing = prepared_stack(self._plan, self._source, context)
         solution, variances = self.method.solve(stack, tile, variances=self._uncertainty)
         if not np.isfinite(solution.maps).all():
             raise UnmixError(
@@ -55,16 +54,17 @@ class TileSolver:
         return TileResult(tile, solution.maps, uncertainty, residual, solution.residuals, solution.converged)
 
 
-def prepared_stack(plan: Plan, source: Source, tile: Tile, dtype: DTypeLike) -> tuple[Floats, Mask | None]:
-    """The pixels less their offset, with gaps filled and clipped samples restored; and where the gaps were."""
-    pixels = read_tile(source, tile, plan.settings.boundary)
-    missing = fill_missing(pixels)
-    clipped = (pixels.max(axis=(1, 2)) - plan.offsets >= plan.ceilings).any()
-    # The offset goes first where pixels are finer than the working precision, or a large one would cost digits.
-    stack = pixels.astype(np.result_type(pixels, dtype) if plan.offsets.any() else dtype, copy=False)
-    if plan.offsets.any():
+def prepared_stack(plan: Plan, source: Source, tile: Tile) -> tuple[Array, Mask | None]:
+    """The pixels less their offset, with gaps filled and clipped samples restored; and where the gaps were.
+
+    Pixels that need none of that keep their type, which is often a quarter the size.
+    """
+    stack = read_tile(source, tile, plan.settings.boundary)
+    missing = fill_missing(stack)
+    clipped = (stack.max(axis=(1, 2)) - plan.offsets >= plan.ceilings).any()
+    if clipped or plan.offsets.any():
+        stack = stack.astype(np.result_type(stack, working_precision(plan)), copy=False)
         stack -= plan.offsets.astype(stack.dtype)[:, None, None]
-    stack = stack.astype(dtype, copy=False)
     if clipped:
         restore_clipped(stack, plan.ceilings, plan.unmixer)
     return stack, missing

@@ -4,10 +4,11 @@ import functools
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import fft
 
 from gmrf_unmix.estimate.sample import plane_mean
-from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.gmrf import roughness
 from gmrf_unmix.model.penalties import Custom, Penalty, penalty_for
 from gmrf_unmix.model.settings import Solver
@@ -45,15 +46,15 @@ class StationaryMethod:
         )
         return tile.grown(above, before, height, width)
 
-    def solve(self, stack: Floats, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
+    def solve(self, stack: Array, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
         settings = self._plan.settings
-        quadratic = self.quadratic(stack, tile)
-        solution = converge(self.iterates(quadratic, settings.solver), settings.tol, settings.max_iter)
+        quadratic = self.quadratic(stack, tile, self.dtype)
+        solution = converge(self.iterates(quadratic, settings.solver), settings.tolerance, settings.max_iter)
         maps = solution.maps[:, *tile.within(self.context(tile))].copy()
         spread = self._plan.unmixer.noise.variance * Sylvester(quadratic).variances() if variances else None
         return replace(solution, maps=maps), None if spread is None else spread[:, None, None] * np.ones(maps.shape)
 
-    def quadratic(self, stack: Floats, tile: Tile) -> Quadratic:
+    def quadratic(self, stack: Array, tile: Tile, dtype: DTypeLike) -> Quadratic:
         """f for the pixels of the tile's context."""
         plan = self._plan
         means: Floats | None = None
@@ -61,7 +62,7 @@ class StationaryMethod:
             means = np.zeros(len(plan.priors))
         elif (tile.height, tile.width) != self._source.shape[2:]:
             means = self._plane_means(tile.plane)  # a mean of its own in each tile would show as seams
-        return Quadratic(plan.unmixer.gram, plan.unmixer.maps(stack), plan.priors, means)
+        return Quadratic(plan.unmixer.gram, plan.unmixer.maps(stack, dtype), plan.priors, means)
 
     def iterates(self, quadratic: Quadratic, solver: Solver) -> Iterates:
         """The named solver's iterates for this f and the plan's penalties."""

@@ -26,7 +26,7 @@ def test_trouble_comes_first_and_links_lead_to_the_pages(browse, tmp_path):
         entry(tmp_path, "noisy", variance=50),
         Entry(Path("<b>"), None, None, "<b>: is empty."),
     ]
-    write_index(tmp_path / "index.html", entries)
+    write_index(tmp_path / "index.html", entries, tmp_path)
     with browse(tmp_path / "index.html", 360) as page:
         assert page.locator("h2").all_text_contents() == ["<b>", "misfit", "noisy", "warned", "a&b #1?"]
         assert "<b>: is empty." in page.text_content(".failed")
@@ -39,7 +39,7 @@ def test_trouble_comes_first_and_links_lead_to_the_pages(browse, tmp_path):
 
 def test_a_huge_folder_stays_under_5_mb_and_keeps_its_failure(tmp_path):
     entries = [entry(tmp_path, "same", warnings=["long " * 200] * 5)] * 3000
-    write_index(tmp_path / "index.html", [*entries, Entry(Path("last\udcff"), None, None, "Truncated.")])
+    write_index(tmp_path / "index.html", [*entries, Entry(Path("last\udcff"), None, None, "Truncated.")], tmp_path)
     text = (tmp_path / "index.html").read_text(encoding="utf-8")
     assert len(text.encode()) < 5e6
     assert "Truncated." in text

@@ -16,7 +16,7 @@ def test_a_clipped_sample_objects_only_to_a_lower_value():
     restore_clipped(restored, 120 * ones, unmixer)
 
     assert 10 < (stack == 120).sum() < 150
-    for pixel, found in zip(stack.T, unmixer.maps(restored).T, strict=True):
+    for pixel, found in zip(stack.T, unmixer.maps(restored, float).T, strict=True):
         ceilings = np.where(pixel == 120, 0, np.inf)
         fit = optimize.least_squares(lambda h, y=pixel, top=ceilings: np.minimum(spectra @ h - y, top), np.zeros(3))
         np.testing.assert_allclose(found, fit.x, rtol=0.01)

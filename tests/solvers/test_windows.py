@@ -92,11 +92,12 @@ def test_window_spectrum_is_the_mean_periodogram_of_the_field():
     np.testing.assert_allclose(window_spectrum(1 / roughness(kernel, frequencies, frequencies)), measured, rtol=0.08)
 
 
-def test_photon_weights_are_interpolated_between_cells():
+@pytest.mark.parametrize("dtype", [np.uint16, np.int32])
+def test_photon_weights_are_interpolated_between_cells(dtype):
     rng = np.random.default_rng(0)
     stack = rng.poisson(mix(SPECTRA, np.cumsum(rng.random((3, 32, 48)), axis=2) ** [[[1]], [[0]], [[1.5]]]))
     unmixer = LeastSquares(SPECTRA, NOISE)
-    maps = unmixer.locally_weighted_maps(stack.astype(np.float32))
+    maps = unmixer.locally_weighted_maps(stack.astype(dtype))
 
     def operator(row, column):
         mean = stack[:, row * CELL : (row + 1) * CELL, column * CELL : (column + 1) * CELL].mean(axis=(1, 2))

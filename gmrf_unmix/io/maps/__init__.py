@@ -11,7 +11,7 @@ from tifffile import FileHandle
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.maps import geotiff, imagej, ome
-from gmrf_unmix.io.maps.plan import Plan
+from gmrf_unmix.io.maps.blueprint import Blueprint
 from gmrf_unmix.io.maps.writer import MapWriter
 from gmrf_unmix.io.stack import Metadata
 from gmrf_unmix.model.colours import Colour
@@ -50,9 +50,9 @@ def open_maps(
     """Create `path` at its full size, with one map for each of `names` in each plane of `metadata`."""
     # XML cannot hold control characters or these two non-characters, even as references.
     text = [printable(name).replace("\ufffe", "\\ufffe").replace("\uffff", "\\uffff") for name in names]
-    plan = Plan(text, colours, height, width, metadata)
+    blueprint = Blueprint(text, colours, height, width, metadata)
     lay_out = _FORMATS[choose_format(format, metadata)]
     with path.open("wb") as stream:
         # Under a neutral name, or tifffile would add metadata of its own to an .ome.tif.
-        lay_out(FileHandle(stream, name="maps.tif"), plan)
-    return MapWriter(path, plan)
+        lay_out(FileHandle(stream, name="maps.tif"), blueprint)
+    return MapWriter(path, blueprint)

@@ -4,40 +4,40 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from tifffile import FileHandle, TiffWriter
 
-from gmrf_unmix.io.maps.plan import PAGE, Plan
+from gmrf_unmix.io.maps.blueprint import PAGE, Blueprint
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 
 
-def lay_out(file: FileHandle, plan: Plan) -> None:
+def lay_out(file: FileHandle, blueprint: Blueprint) -> None:
     """Write everything but the pixels."""
-    size = plan.metadata.pixel_size
-    with TiffWriter(file, bigtiff=plan.needs_bigtiff or len(plan.levels) > 1, byteorder="<") as tiff:
-        for level, shape in enumerate(plan.levels):
+    size = blueprint.metadata.pixel_size
+    with TiffWriter(file, bigtiff=blueprint.needs_bigtiff or len(blueprint.levels) > 1, byteorder="<") as tiff:
+        for level, shape in enumerate(blueprint.levels):
             tiff.write(
-                shape=(plan.images, *shape),
-                description=None if level else _xml(plan),
-                subifds=None if level else len(plan.levels) - 1,
+                shape=(blueprint.images, *shape),
+                description=None if level else _xml(blueprint),
+                subifds=None if level else len(blueprint.levels) - 1,
                 subfiletype=1 if level else 0,
                 resolution=size and (1e4 / size[1] / 2**level, 1e4 / size[0] / 2**level),
                 resolutionunit=size and "centimeter",
-                **plan.division,
+                **blueprint.division,
                 **PAGE,
             )
 
 
-def _xml(plan: Plan) -> bytes:
+def _xml(blueprint: Blueprint) -> bytes:
     """Without the random UUID that tifffile adds, so that the same maps give the same bytes."""
-    metadata = plan.metadata
+    metadata = blueprint.metadata
     y, x = metadata.pixel_size or (None, None)
     attributes = {
         "ID": "Pixels:0",
         "DimensionOrder": "XYCZT",
         "Type": "float",
         "BigEndian": "false",
-        "SizeX": plan.width,
-        "SizeY": plan.height,
-        "SizeC": len(plan.names),
+        "SizeX": blueprint.width,
+        "SizeY": blueprint.height,
+        "SizeC": len(blueprint.names),
         "SizeZ": metadata.slices,
         "SizeT": metadata.frames,
         # In the schema's default units, µm and seconds.
@@ -51,9 +51,9 @@ def _xml(plan: Plan) -> bytes:
     root.set("xsi:schemaLocation", f"{_SCHEMA} {_SCHEMA}/ome.xsd")
     image = SubElement(root, "Image", ID="Image:0")
     pixels = SubElement(image, "Pixels", {key: str(v) for key, v in attributes.items() if v is not None})
-    for index, name in enumerate(plan.names):
+    for index, name in enumerate(blueprint.names):
         channel = SubElement(pixels, "Channel", ID=f"Channel:0:{index}", Name=name, SamplesPerPixel="1")
-        if plan.colours is not None:
-            channel.set("Color", str(int.from_bytes((*plan.colours[index], 255), "big", signed=True)))
-    SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(plan.images))
+        if blueprint.colours is not None:
+            channel.set("Color", str(int.from_bytes((*blueprint.colours[index], 255), "big", signed=True)))
+    SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(blueprint.images))
     return b'<?xml version="1.0" encoding="UTF-8"?>' + bytes(tostring(root, encoding="us-ascii"))

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from tifffile import TiffFile
 
-from gmrf_unmix.io.maps.plan import Plan
+from gmrf_unmix.io.maps.blueprint import Blueprint
 from gmrf_unmix.model.arrays import Array
 
 _PIXEL = np.dtype("<f4")
@@ -31,10 +31,10 @@ class MapWriter:
     Writes are plain ones, not through a memory map, so that a full disk is an `OSError`.
     """
 
-    def __init__(self, path: Path, plan: Plan) -> None:
-        self._components = len(plan.names)
-        self._levels = _find_levels(path, plan)
-        self._unwritten = plan.images * plan.height * plan.width
+    def __init__(self, path: Path, blueprint: Blueprint) -> None:
+        self._components = len(blueprint.names)
+        self._levels = _find_levels(path, blueprint)
+        self._unwritten = blueprint.images * blueprint.height * blueprint.width
         self._lock = threading.Lock()
         self._file = path.open("r+b")
 
@@ -115,7 +115,7 @@ def _sum_squares(pixels: Array) -> Array:
     return np.asarray(pairs[:, ::2] + pairs[:, 1::2])
 
 
-def _find_levels(path: Path, plan: Plan) -> list[_Level]:
+def _find_levels(path: Path, blueprint: Blueprint) -> list[_Level]:
     levels = []
     with TiffFile(path) as tiff:
         for series in tiff.series[0].levels:
@@ -127,7 +127,7 @@ def _find_levels(path: Path, plan: Plan) -> list[_Level]:
                 offsets = [offset for page in series if page is not None for offset in page.dataoffsets]
             else:
                 tile, size = shape, math.prod(shape) * _PIXEL.itemsize
-                offsets = range(key.dataoffsets[0], key.dataoffsets[0] + plan.images * size, size)
-            grid = (plan.images, math.ceil(shape[0] / tile[0]), math.ceil(shape[1] / tile[1]))
+                offsets = range(key.dataoffsets[0], key.dataoffsets[0] + blueprint.images * size, size)
+            grid = (blueprint.images, math.ceil(shape[0] / tile[0]), math.ceil(shape[1] / tile[1]))
             levels.append(_Level(shape, tile, np.array(offsets, np.int64).reshape(grid)))
     return levels

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageSequence
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.maps import choose_format, imagej, map_suffix, open_maps, plan
+from gmrf_unmix.io.maps import blueprint, choose_format, imagej, map_suffix, open_maps
 from gmrf_unmix.io.stack import Metadata, open_stack, read_maps
 
 FORMATS = ["ome", "imagej", "geotiff"]
@@ -134,14 +134,14 @@ def test_pyramid_averages_what_is_not_missing(tmp_path, format):
 
 
 def test_only_large_maps_get_a_pyramid_or_bigtiff():
-    small, large = (plan.Plan(["a"] * 5, None, side, side, PLAIN) for side in (2048, 14_000))
+    small, large = (blueprint.Blueprint(["a"] * 5, None, side, side, PLAIN) for side in (2048, 14_000))
     assert (len(small.levels), small.needs_bigtiff) == (1, False)
     assert (large.levels[-1], large.needs_bigtiff) == ((875, 875), True)
 
 
 @pytest.mark.parametrize("format", ["ome", "geotiff"])
 def test_bigtiff_reads_back(tmp_path, monkeypatch, format):
-    monkeypatch.setattr(plan, "CLASSIC_TIFF_BYTES", 1000)
+    monkeypatch.setattr(blueprint, "CLASSIC_TIFF_BYTES", 1000)
     maps = random_maps(1, 1, 8, 600)
     path = write(tmp_path / "a.tif", maps, format)
     assert path.read_bytes()[:3] == b"II+"

@@ -26,7 +26,7 @@ PAGE: dict[str, Any] = {
 
 
 @dataclass(frozen=True)
-class Plan:
+class Blueprint:
     names: Sequence[str]
     colours: Sequence[Colour] | None
     height: int
