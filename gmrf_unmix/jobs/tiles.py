@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from gmrf_unmix.io.maps import Format, open_maps
+from gmrf_unmix.io.maps import Format, MapWriter, open_maps
 from gmrf_unmix.jobs.inputs import Opened
 from gmrf_unmix.jobs.memory import Layout
 from gmrf_unmix.jobs.request import Job
@@ -66,29 +66,34 @@ class Totals:
 
 
 class MapFiles(ExitStack):
-    """The open files of abundances, uncertainty and residual, or those of them that are among `paths`."""
+    """The files of abundances, uncertainty and residual, or those of them that are among `paths`.
+
+    Each is laid out when its first tile arrives, while the next tiles are being solved.
+    """
 
     def __init__(self, paths: Mapping[str, Path], opened: Opened, map_format: Format) -> None:
         super().__init__()
-        stack, components = opened.stack, opened.spectra.names
-        self._writers = {
-            kind: self.enter_context(
-                open_maps(
-                    paths[kind],
-                    names=names,
-                    colours=component_colours(len(names)),
-                    height=stack.shape[2],
-                    width=stack.shape[3],
-                    metadata=stack.metadata,
-                    format=map_format,
-                )
-            )
-            for kind, names in (("abundances", components), ("uncertainty", components), ("residual", ("residual",)))
-            if kind in paths
-        }
+        self._paths, self._opened, self._format = paths, opened, map_format
+        self._writers: dict[str, MapWriter] = {}
 
     def write(self, result: TileResult) -> None:
         tile = result.tile
-        for kind, writer in self._writers.items():
-            block = result.maps if kind == "abundances" else getattr(result, kind)
-            writer.write(tile.plane, tile.top, tile.left, block)
+        blocks = {"abundances": result.maps, "uncertainty": result.uncertainty, "residual": result.residual}
+        for kind, block in blocks.items():
+            if kind in self._paths and block is not None:
+                if kind not in self._writers:
+                    self._writers[kind] = self.enter_context(self._open(kind))
+                self._writers[kind].write(tile.plane, tile.top, tile.left, block)
+
+    def _open(self, kind: str) -> MapWriter:
+        stack = self._opened.stack
+        names = ("residual",) if kind == "residual" else self._opened.spectra.names
+        return open_maps(
+            self._paths[kind],
+            names=names,
+            colours=component_colours(len(names)),
+            height=stack.shape[2],
+            width=stack.shape[3],
+            metadata=stack.metadata,
+            format=self._format,
+        )

@@ -25,7 +25,7 @@ def single_threaded_blas() -> AbstractContextManager[object]:
 
 
 def in_order(work: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> Iterator[Outcome]:
-    """`map` on a pool of threads, never more than one item ahead of them, so that memory stays bounded."""
+    """`map` on a pool of threads, never more than one item each ahead of them, so that memory stays bounded."""
     if threads == 1:
         yield from map(work, items)
         return
@@ -34,7 +34,7 @@ def in_order(work: Callable[[Item], Outcome], items: Iterable[Item], threads: in
     try:
         for item in items:
             pending.append(pool.submit(work, item))
-            if len(pending) > threads:
+            if len(pending) == 2 * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
