@@ -26,7 +26,7 @@ from gmrf_unmix.simulation.emission import dye_spectra
 PYTHON = sys.executable
 COMMAND = [PYTHON, "-m", "gmrf_unmix"]
 IMPORTS = [PYTHON, "-c", "import numpy, scipy.fft, tifffile, click, rich.console"]
-ROUNDS = 3
+ROUNDS = 5
 
 
 @dataclass
@@ -48,10 +48,11 @@ class Case:
             return "no truth"
         return f"{np.mean((tifffile.imread(self.folder / maps) - self.truth) ** 2) / np.mean(self.truth**2):.3g}"
 
-    def solve_seconds(self, threads: int) -> float:
+    def solve_seconds(self, threads: int) -> tuple[float, float]:
+        """The report's `solve`, and that with `write`, which overlaps it and runs on one thread."""
         run_once(self.ours(threads=threads))
         timing = json.loads((self.folder / "ours" / "stack.report.json").read_text())["timing"]
-        return timing["solve"] + timing["write"]  # they overlap
+        return timing["solve"], timing["solve"] + timing["write"]
 
 
 def write_case(folder: Path, stack: np.ndarray, spectra: Spectra, truth=None, constraint="nonneg") -> Case:
@@ -97,13 +98,16 @@ def against_peers(title: str, case: Case, with_loop: bool) -> None:
 
 def overheads(small: Case, large: Case, prime: Case) -> None:
     commands = {"imports": IMPORTS, "The small stack": small.ours()}
-    costs = side_by_side(commands | {f"`{flag}`": [*COMMAND, flag] for flag in ("--help", "--version")}, 3 * ROUNDS)
+    costs = side_by_side(commands | {f"`{flag}`": [*COMMAND, flag] for flag in ("--help", "--version")}, 2 * ROUNDS + 1)
     imports = costs.pop("imports").seconds
     print("\n| Case | Measured | Against |\n|---|---|---|")
     for name, cost in costs.items():
         print(f"| {name} | {cost.seconds:.2f} s | {cost.seconds / imports:.2f} × the imports ({imports:.2f} s) |")
-    one, two = np.median([[large.solve_seconds(threads) for threads in (1, 2)] for _ in range(ROUNDS)], axis=0)
-    print(f"| The large solve on two threads | {two:.2f} s | {one / two:.2f} × as fast as on one |")
+    times = np.array([[large.solve_seconds(threads) for threads in (1, 2)] for _ in range(2 * ROUNDS + 1)])
+    for name, (one, two) in zip(("The large solve", "The same with writing"), times.T, strict=True):
+        print(f"| {name}, on two threads | {np.median(two):.2f} s | {np.median(one / two):.2f} × as fast as on one |")
+    with_it, without = side_by_side({"with": large.ours("--uncertainty"), "without": large.ours()}, ROUNDS).values()
+    print(f"| `--uncertainty` | {with_it.seconds:.2f} s | {with_it.seconds / without.seconds:.2f} × without |")
     for name, options in (("", ()), (", `--prior stationary`", ("--prior", "stationary"))):
         odd, even = side_by_side({"odd": prime.ours(*options), "even": large.ours(*options)}, ROUNDS).values()
         print(f"| A side of 2039{name} | {odd.seconds:.2f} s | {odd.seconds / even.seconds:.2f} × that of 2048 |")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,10 +70,12 @@ def unmix(
     """
     if penalty and (constraint not in (Settings.constraint, "none") or l1):
         raise SettingsError("A penalty of your own takes the place of constraint and l1. Put them into it.")
+    if threads is not None and threads < 1:
+        raise SettingsError("threads must be at least 1.")
     settings = Settings(
         prior=prior,
         constraint="none" if penalty else constraint,
-        bounds=bounds,
+        bounds=cast("tuple[float, float] | None", _numbers(bounds)),
         noise=noise,
         lambdas=_numbers(lambdas),
         mean=mean,
@@ -82,7 +84,7 @@ def unmix(
         tv=tv,
         solver=solver,
         tol=tol,
-        max_iter=max_iter,
+        max_iter=int(max_iter),
         offset=_numbers(offset),
         saturation=saturation,
     )
@@ -103,7 +105,7 @@ def unmix(
                 )
             for output, values in zip(outputs, (result.maps, result.uncertainty), strict=False):
                 output[result.tile.plane, :, result.tile.rows, result.tile.columns] = values
-            convergence.add(result.residuals, result.converged)
+            convergence.add(result)
     assert outputs is not None
     shaped = [np.moveaxis(each.reshape(*planes, -1, height, width), -3, channel_axis) for each in outputs]
     return Result(
@@ -125,6 +127,8 @@ def _as_source(stack: ArrayLike, channel_axis: int) -> tuple[ArraySource, tuple[
     pixels = np.asanyarray(stack)
     if pixels.ndim < 3 or not pixels.size or pixels.dtype.kind not in "iuf":
         raise UnmixError(f"a stack is real numbers with channel, y and x axes, not {pixels.dtype} {pixels.shape}.")
+    if not -pixels.ndim <= channel_axis < pixels.ndim:
+        raise UnmixError(f"a stack of shape {pixels.shape} has no axis {channel_axis}. Check channel_axis.")
     saturation = float(np.iinfo(pixels.dtype).max) if pixels.dtype.kind in "iu" else None
     if isinstance(pixels, np.ma.MaskedArray):
         pixels = np.ma.filled(pixels.astype(np.result_type(pixels.dtype, np.float32)), np.nan)
@@ -136,7 +140,9 @@ def _as_spectra(spectra: ArrayLike, names: Sequence[str] | None) -> Spectra:
     matrix = np.array(spectra, dtype=float)
     if matrix.ndim != 2 or not matrix.size:
         raise UnmixError(f"spectra are a (channel, component) matrix, not an array of shape {matrix.shape}.")
-    names = tuple(names or (f"component {number + 1}" for number in range(matrix.shape[1])))
+    names = tuple(
+        map(str, (f"component {number + 1}" for number in range(matrix.shape[1])) if names is None else names)
+    )
     if len(set(names)) != len(names) or len(names) != matrix.shape[1]:
         raise UnmixError(f"{matrix.shape[1]} spectra need as many different names, not {names}.")
     return Spectra(matrix, names)

@@ -88,6 +88,12 @@ def test_the_looser_default_for_stationary_tiles_shows_in_no_map():
     assert nmse(default.maps, tight.maps) < 5e-5
 
 
+def test_a_model_follows_the_scale_of_the_spectra():
+    stack, spectra, _ = cells()
+    first = unmix(stack, spectra, prior="stationary", names=np.array(list("ABC")))
+    assert nmse(unmix(stack, spectra / 100, prior="stationary", model=first.model).maps, 100 * first.maps) < 1e-8
+
+
 def test_a_models_noise_is_kept_only_while_it_fits():
     stack, spectra, _ = cells()
     model = unmix(stack, spectra).model
@@ -115,6 +121,9 @@ def test_lambda_by_hand_holds_under_the_adaptive_prior():
         (np.ones((5, 4, 5)), dyes(), {}, "5 channels and the spectra 6"),
         (np.ones((3, 4, 5)), dyes().T, {}, "6 components cannot be unmixed from 3"),
         (np.full((6, 4, 5), np.nan), dyes(), {}, "no pixel with data"),
+        (np.ones((6, 4, 5)) * np.c_[[1, 1, np.nan, 1, 1, 1]][..., None], dyes(), {}, "--drop-channels 3"),
+        (np.ones((6, 4, 5)), dyes(), {"channel_axis": 3}, "no axis 3"),
+        (np.ones((6, 4, 5)), dyes(), {"threads": 0}, "at least 1"),
         (np.ones((6, 4, 5)), dyes(), {"names": "AAB"}, "different names"),
         (np.ones((6, 4, 5)), dyes(), {"offset": (1, 2)}, "one a channel"),
         (np.ones((6, 4, 5)), dyes(), {"penalty": lambda maps, step: maps}, "stationary"),

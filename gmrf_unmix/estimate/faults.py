@@ -17,6 +17,7 @@ _LEAK = 0.01  # of a block's signal: what inexact spectra move from one map to a
 _BREACH = 0.05  # of a block's signal: how far inexact spectra may take a map past its constraint
 _NOTABLE_AREA = 0.02  # of the blocks
 _NOTABLE_CLIPPING = 1e-3  # of the pixels
+_CORRELATED = 3.0  # times the noise that independent pixels would leave in a block
 _LEAST_BLOCKS = 4
 
 
@@ -31,12 +32,19 @@ def diagnose(sample: Sample, spectra: Spectra, noise: Noise, offsets: Floats, se
     means = sample.cells.mean(axis=(2, 3)).astype(float)
     variances = noise.expected_variance(means.T).T / (height * width)
     unmixer = LeastSquares(spectra.matrix, noise)
+    coarseness = _coarseness(sample.cells, unmixer, variances)
+    variances *= coarseness
     abundances, errors = unmixer.operator @ means, np.sqrt(unmixer.operator**2 @ variances)
     # The abundance at which each component alone would be as bright as the block.
     brightness = np.linalg.norm(means, axis=0) / np.linalg.norm(spectra.matrix, axis=0)[:, None]
 
     misfit = Misfit(means, variances, blocks / sample.redundancy, spectra, noise.live).explain()
     wrong = misfit or _dark_level(means, noise)
+    if not wrong and coarseness > _CORRELATED:
+        warnings.append(
+            "The noise is shared between neighbouring pixels, as after resampling, registration or smoothing, so the "
+            "prior takes much of it for signal. Give `gmrf-unmix run` the raw stack, and process the maps."
+        )
     if not wrong and settings.limits[0] == 0:
         wrong = _negative(spectra, abundances, errors, brightness)
     if settings.constraint == "box":
@@ -45,6 +53,23 @@ def diagnose(sample: Sample, spectra: Spectra, noise: Noise, offsets: Floats, se
         warnings += _off_the_simplex(abundances.sum(axis=0), np.sqrt(unmixer.operator.sum(axis=0) ** 2 @ variances))
     warnings += _dead_channels(noise, spectra.matrix @ abundances.mean(axis=1), sample.missing.size / sample.redundancy)
     return [*warnings, wrong] if wrong else [*warnings, *_absent(spectra, abundances, errors, brightness, sample)]
+
+
+def _coarseness(cells: Floats, unmixer: LeastSquares, variances: Floats) -> float:
+    """How much more noise there is across a block than between neighbours: 1 for white noise.
+
+    A misfit shows in few directions of the channels, and this in all.
+    """
+    live, count = unmixer.noise.live, len(unmixer.gram)
+    if live.sum() < count + 2 or cells.shape[2:] != (8, 8):
+        return 1.0
+    slope = np.cos(np.pi * (np.arange(8) + 0.5) / 8) / 32**0.5 / 8  # with the noise of a block's mean
+    slopes = np.tensordot(cells, np.stack(np.broadcast_arrays(slope, slope[:, None]), axis=2).astype(cells.dtype), 2)
+    scales = np.sqrt(variances[live].mean(axis=1, keepdims=True) + 1e-3 * variances.mean())
+    outside = np.linalg.svd(unmixer.spectra[live] / scales)[0][:, count:].T
+    residuals = outside @ (slopes[live].reshape(len(scales), -1) / scales)
+    powers = np.linalg.eigvalsh(residuals @ residuals.T / residuals.shape[1])
+    return max(float(np.quantile(powers, 0.5, method="lower")), 1.0)
 
 
 def _clipping(sample: Sample) -> list[str]:
@@ -91,10 +116,11 @@ def _negative(spectra: Spectra, abundances: Floats, errors: Floats, brightness: 
     shares = (abundances < -_CLEAR * errors - _BREACH * brightness).mean(axis=1)
     if shares.max() < _NOTABLE_AREA:
         return None
+    transposed = "The table needs one row a channel; is it transposed? " * (len(spectra.matrix) == len(spectra.names))
     return (
         f"To fit the stack, '{spectra.names[np.argmax(shares)]}' would have to be negative in {shares.max():.0%} of "
-        "the image. A spectrum may be shifted or missing, the channels in the wrong order, or the offset wrong. "
-        "Check with `gmrf-unmix info STACK`, or refine with `gmrf-unmix spectra learn STACK --start SPECTRA`."
+        f"the image. {transposed}A spectrum may be shifted or missing, the channels in the wrong order, or "
+        "the offset wrong. Check with `gmrf-unmix info STACK`, or refine with `gmrf-unmix spectra learn`."
     )
 
 
@@ -138,7 +164,7 @@ def _absent(spectra: Spectra, abundances: Floats, errors: Floats, brightness: Fl
         somewhere = (np.abs(amounts) > (_CLEAR + 1) * error + _LEAK * bright).any()
         detectable = _CLEAR * np.sqrt(sample.redundancy * error @ error) + _LEAK / 2 * bright.sum()
         # Where even a sizeable share of the light could hide in the noise, there is nothing to conclude.
-        if not somewhere and abs(amounts.sum()) < detectable < bright.sum() / 5:
+        if not somewhere and abs(amounts.sum()) < detectable < bright.sum() / (3 * len(spectra.names)):
             yield (
                 f"'{name}' seems to be absent: no signal of it stands out from the noise in the parts sampled. "
                 "If it is not in this specimen, remove it from the spectra and run again for cleaner maps."

@@ -163,6 +163,11 @@ class Misfit:
 
 
 def offset_warning(offset: float) -> str:
+    if offset < 0:
+        return (
+            f"The stack shows an offset of about {offset:.3g}: that much too much has been subtracted, which dims "
+            "the maps. Run again with --offset lower by that amount; it may be negative."
+        )
     return (
         f"The stack shows an offset of about {offset:.3g} that has not been subtracted, and that leaks into the maps. "
         "Run again with --offset and the detector's dark level, from an image without light."

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.estimate.outliers import hot_pixels
 from gmrf_unmix.model.arrays import Array, Floats, Mask
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.solvers.missing import fill_missing
@@ -23,24 +24,26 @@ _MOST_THIN_PATCHES = 8192  # of an image that is narrower than a patch
 class Sample:
     """float32 `patches` (channel, patch, y, x), less the offset. The masks are (patch, y, x).
 
-    Missing pixels are filled in. Small images give overlapping patches: `redundancy` is how often a pixel recurs.
+    `missing` pixels are filled in, and `hot` ones are as recorded. Small images give overlapping patches:
+    `redundancy` is how often a pixel recurs.
     """
 
     patches: Floats
     missing: Mask
     clipped: Mask
+    hot: Mask
     redundancy: float
 
     @cached_property
     def cells(self) -> Floats:
-        """Blocks of up to 8×8 pixels, (channel, cell, y, x), with nothing clipped or missing if enough are."""
-        flaws = _split(self.missing | self.clipped).mean(axis=(1, 2))
+        """Blocks of up to 8×8 pixels, (channel, cell, y, x), without a flawed pixel if there are enough."""
+        flaws = _split(self.missing | self.clipped | self.hot).mean(axis=(1, 2))
         cells = _split(self.patches)
         return cells[:, _soundest(flaws)] if flaws.any() else cells
 
     def whole_patches(self) -> Floats:
-        """The patches with nothing missing, or else those that miss the least."""
-        gaps = self.missing.mean(axis=(1, 2))
+        """The patches without a missing or hot pixel, or else those with the fewest."""
+        gaps = (self.missing | self.hot).mean(axis=(1, 2))
         return self.patches[:, _soundest(gaps)] if gaps.any() else self.patches
 
 
@@ -64,7 +67,7 @@ def draw_sample(sources: Sequence[Source], offsets: Floats, ceilings: Floats) ->
         if len(found) >= share // 4:
             break
     if not found:
-        raise UnmixError("no pixel with data was found: all are NaN or nodata. Check the file, or crop it.")
+        raise UnmixError(_why_empty(sources[0], height, width))
     found = found[:: max(1, len(found) // wanted)]
     patches = np.stack([pixels for pixels, _ in found], axis=1, dtype=np.result_type(found[0][0], np.float32))
     if offsets.any():
@@ -73,7 +76,16 @@ def draw_sample(sources: Sequence[Source], offsets: Floats, ceilings: Floats) ->
     missing = np.stack([np.zeros((height, width), bool) if mask is None else mask for _, mask in found])
     clipped = (patches >= ceilings.astype(np.float32)[:, None, None, None]).any(axis=0)
     available = sum(source.shape[0] * source.shape[2] * source.shape[3] for source in sources)
-    return Sample(patches, missing, clipped & ~missing, max(1.0, missing.size / available))
+    return Sample(patches, missing, clipped & ~missing, hot_pixels(patches), max(1.0, missing.size / available))
+
+
+def _why_empty(source: Source, height: int, width: int) -> str:
+    top, left = (source.shape[2] - height) // 2, (source.shape[3] - width) // 2
+    empty = np.isfinite(source.read(0, slice(top, top + height), slice(left, left + width))).sum(axis=(1, 2)) == 0
+    if 0 < empty.sum() < len(empty):
+        listed = ",".join(map(str, np.flatnonzero(empty) + 1))
+        return f"channel {listed} is all NaN or nodata, which leaves no whole pixel. Pass --drop-channels {listed}."
+    return "no pixel with data was found: all are NaN or nodata. Check the file, or crop it."
 
 
 def plane_mean(source: Source, plane: int) -> Floats:

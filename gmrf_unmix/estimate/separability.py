@@ -6,6 +6,7 @@ from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.spectra import Spectra
 
 _INSEPARABLE = 2e4  # a condition number that float32 data cannot carry
+_NEARLY_DEPENDENT = 500
 _NEARLY_EQUAL = 2.0  # degrees
 
 
@@ -27,16 +28,28 @@ def check_spectra(spectra: Spectra) -> list[str]:
     for name, spectrum in zip(spectra.names, spectra.matrix.T, strict=True):
         if not spectrum.any():
             raise UnmixError(f"the spectrum of '{name}' is zero in every channel. Remove it, or measure it again.")
-    if condition_number(spectra) > _INSEPARABLE:
-        shares = np.abs(np.linalg.svd(spectra.directions)[2][-1])
-        names = " and ".join(f"'{name}'" for name, share in zip(spectra.names, shares, strict=True) if share > 0.02)
+    condition = condition_number(spectra)
+    if condition > _INSEPARABLE:
         raise UnmixError(
-            f"the spectra of {names} cannot be told apart: one is a multiple or a mixture of the rest. Remove one."
+            f"the spectra of {_entangled(spectra)} cannot be told apart: one is a multiple or a mixture of the rest. "
+            "Remove one."
         )
-    angles = spectra.angles()
-    return [
-        f"The spectra of '{spectra.names[i]}' and '{spectra.names[j]}' are nearly equal ({angles[i, j]:.1f}° apart), "
-        "so their maps may trade signal. Merge them, or add a channel that parts them; "
-        "`gmrf-unmix run --uncertainty` shows how far to trust each."
+    angles, names = spectra.angles(), spectra.names
+    faults = [
+        f"'{names[i]}' and '{names[j]}' are nearly equal ({angles[i, j]:.1f}° apart)"
         for i, j in np.argwhere(np.triu(angles < _NEARLY_EQUAL, 1))
     ]
+    if not faults and condition > _NEARLY_DEPENDENT:
+        faults = [f"{_entangled(spectra)} are nearly mixtures of each other (condition number {condition:.0f})"]
+    return [
+        f"The spectra of {fault}, so their maps may trade signal. Merge them, or add a channel that parts them; "
+        "`gmrf-unmix run --uncertainty` shows how far to trust each."
+        for fault in faults
+    ]
+
+
+def _entangled(spectra: Spectra) -> str:
+    """The names of the spectra in the combination that comes nearest to nothing."""
+    shares = np.abs(np.linalg.svd(spectra.directions)[2][-1])
+    *others, last = (f"'{name}'" for name, share in zip(spectra.names, shares, strict=True) if share > 0.02)
+    return f"{', '.join(others)} and {last}" if others else last

@@ -20,7 +20,7 @@ _SCRATCH = ".unmix.part"
 _LOCK = "lock"
 
 
-def refuse_existing(*paths: Path, overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:
+def refuse_existing(*paths: Path, overwrite: bool, inputs: Iterable[Path | None] = (), resumable: bool = False) -> None:
     """Stop before any work if a result would be replaced unasked, or one of `inputs` at all."""
     existing = [path for path in paths if path.exists()]
     sources = [source for source in inputs if source and source.exists()] if existing else []
@@ -30,7 +30,10 @@ def refuse_existing(*paths: Path, overwrite: bool, inputs: Iterable[Path | None]
         if any(map(path.samefile, sources)):
             raise UnmixError(f"{path}: is an input, and is never written to. Choose another --out.")
     if existing and not overwrite:
-        raise UnmixError(f"{existing[0]}: already exists. Pass --overwrite to replace it, or choose another --out.")
+        resume = " --resume to keep what is up to date," * resumable
+        raise UnmixError(
+            f"{existing[0]}: already exists. Pass --overwrite to replace it,{resume} or choose another --out."
+        )
 
 
 @contextmanager

@@ -21,7 +21,15 @@ _REMEDY = "Write a new one with `gmrf-unmix fit`."
 
 
 def describe_components(model: Model) -> list[dict[str, Any]]:
-    return [{"name": each.name, "kernel": each.kernel.tolist(), "lambda": each.strength} for each in model.components]
+    return [
+        {
+            "name": each.name,
+            "kernel": each.kernel.tolist(),
+            "lambda": each.strength,
+            "spectrum_peak": each.spectrum_peak,
+        }
+        for each in model.components
+    ]
 
 
 def describe_noise(noise: Noise) -> dict[str, Any]:
@@ -84,7 +92,10 @@ def _component(entry: Any, number: int) -> Gmrf:
         raise UnmixError(f"the kernel of '{entry['name']}' is not 3 rows of 3 coefficients. {_REMEDY}")
     if strength is None or strength.shape != () or strength < 0:
         raise UnmixError(f"the lambda of '{entry['name']}' is not a number from 0 up. {_REMEDY}")
-    return Gmrf(entry["name"], kernel, float(strength))
+    peak = entry.get("spectrum_peak")
+    if peak is not None and not (type(peak) in (int, float) and 1 / _LARGEST["lambda"] < peak < _LARGEST["lambda"]):
+        raise UnmixError(f"the spectrum_peak of '{entry['name']}' is not a positive number. {_REMEDY}")
+    return Gmrf(entry["name"], kernel, float(strength), peak)
 
 
 def _noise(entry: Any) -> Noise:

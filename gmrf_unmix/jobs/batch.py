@@ -104,7 +104,9 @@ def _summarised(jobs: Sequence[Job], tell: Tell) -> Iterator[Tell]:
 
     with claimed(summary) as scratch:
         outdated = [summary, index] if request.html or _is_our_index(index) else [summary]
-        refuse_existing(*outdated, overwrite=request.overwrite or request.resume, inputs=request.files.values())
+        refuse_existing(
+            *outdated, overwrite=request.overwrite or request.resume, inputs=request.files.values(), resumable=True
+        )
         finals = {temporary_in(scratch): path for path in ([index, summary] if request.html else [summary])}
         yield record
         for temporary, path in finals.items():

@@ -10,9 +10,11 @@ from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.io.stack import (
     STACK_SUFFIXES,
     StackOptions,
+    channel_sets,
     find_channel_files,
     looks_like_channel_files,
     open_stack,
+    set_name,
     stack_stem,
 )
 from gmrf_unmix.jobs.outputs import is_result
@@ -94,7 +96,7 @@ def _listed_stacks(files: list[Path], as_channels: bool) -> list[Input]:
         if len(group) > 1 and (as_channels or looks_like_channel_files(group)):
             stacks.append(Input(folder, Path(stack_stem(folder)), tuple(group)))
         else:
-            stacks += [Input(file, Path(stack_stem(file))) for file in group]
+            stacks += _several_stacks(group, Path())
     return stacks
 
 
@@ -105,7 +107,17 @@ def _folder_stacks(folder: Path, place: Path, others: set[Path], as_channels: bo
     channels = tiffs or images  # A PNG among TIFFs is a picture to look at.
     if channels and (as_channels or looks_like_channel_files(channels)):
         return [Input(folder, place.parent / stack_stem(folder), tuple(channels))]
-    return [Input(file, place / stack_stem(file)) for file in tiffs]
+    return _several_stacks(tiffs, place)
+
+
+def _several_stacks(files: list[Path], place: Path) -> list[Input]:
+    """Files that are not all one stack. Those that are the channels of one are named by what they share."""
+    return [
+        Input(group[0], place / (set_name(group) or stack_stem(group[0].parent)), tuple(group))
+        if len(group) > 1
+        else Input(group[0], place / stack_stem(group[0]))
+        for group in channel_sets(files)
+    ]
 
 
 def _one_for_each_set(inputs: list[Input], options: StackOptions) -> list[Input]:

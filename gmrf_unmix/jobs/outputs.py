@@ -50,6 +50,7 @@ def check_outputs(job: Job, stack_files: tuple[Path, ...]) -> None:
         *earlier_outputs(job),
         overwrite=request.overwrite or request.resume,
         inputs=(*stack_files, *request.files.values()),
+        resumable=True,
     )
 
 

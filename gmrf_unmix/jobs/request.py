@@ -40,7 +40,10 @@ class Request:
 
 @dataclass(frozen=True, slots=True)
 class Input:
-    """One stack: a file, or the folder of its `channel_files`. Its results are called `name`, within --out."""
+    """One stack: a file, or the folder or first of its `channel_files`.
+
+    Its results are called `name`, within --out.
+    """
 
     path: Path
     name: Path

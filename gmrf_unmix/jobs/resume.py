@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gmrf_unmix import __version__
+from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.jobs.inputs import Opened
 from gmrf_unmix.jobs.request import Request
 from gmrf_unmix.report.document import Report
@@ -32,10 +33,23 @@ def receipt(digest: str, outputs: Mapping[str, Path]) -> dict[str, Any]:
     return {"fingerprint": digest, "bytes": sizes}
 
 
+def refuse_another_input(report_path: Path, opened: Opened) -> None:
+    """A result of another stack with the same name is not out of date, so --resume may not replace it."""
+    try:
+        earlier = Path(json.loads(report_path.read_bytes())["resume"]["source"])
+        same = any(map(earlier.samefile, opened.stack.files))
+    except (OSError, ValueError, LookupError, TypeError):
+        return  # There is no result, or its stack has moved or gone.
+    if not same:
+        raise UnmixError(
+            f"{report_path}: is the result of {earlier}. Choose another --out, or pass --overwrite to replace it."
+        )
+
+
 def current_report(digest: str, outputs: Mapping[str, Path]) -> Report | None:
     """The report on disk, unless it is stale or any output is missing or damaged."""
-    with suppress(OSError, ValueError):
+    with suppress(OSError, ValueError, LookupError, TypeError):
         report = json.loads(outputs["report"].read_bytes())
-        if isinstance(report, dict) and report.get("resume") == receipt(digest, outputs):
-            return report
+        if all(report["resume"][key] == value for key, value in receipt(digest, outputs).items()):
+            return dict(report)
     return None

@@ -13,7 +13,7 @@ from gmrf_unmix.jobs.inputs import Opened, open_input, plan_for
 from gmrf_unmix.jobs.memory import Allowance, cache_for_fit, check_share, lay_out
 from gmrf_unmix.jobs.outputs import check_outputs, earlier_outputs, wanted_outputs
 from gmrf_unmix.jobs.request import Job
-from gmrf_unmix.jobs.resume import current_report, fingerprint, receipt
+from gmrf_unmix.jobs.resume import current_report, fingerprint, receipt, refuse_another_input
 from gmrf_unmix.jobs.stopwatch import Stopwatch
 from gmrf_unmix.jobs.tiles import MapFiles, TileMapper, TileWork, Totals, on_threads
 from gmrf_unmix.report.document import Report, build_report
@@ -42,6 +42,8 @@ def unmix_file(
         check_outputs(job, opened.files)
         if job.request.resume and (report := current_report(digest, finals)):
             return report, False
+        if not job.request.overwrite:
+            refuse_another_input(finals["report"], opened)
         check_share(opened, allowance)
         paths = {kind: temporary_in(scratch) for kind in finals}
 
@@ -63,7 +65,7 @@ def unmix_file(
         report = _report(work, totals, map_format, layout.side)
         report["outputs"] = {kind: final.name for kind, final in finals.items()}
         _write_pictures(paths, report, totals.overview, plan, opened, timed)
-        report["resume"] = receipt(digest, paths)
+        report["resume"] = {**receipt(digest, paths), "source": str(opened.stack.files[0].absolute())}
         write_json(paths["report"], report)
         # The old report goes first and the new one comes last, so neither ever stands beside the other's maps.
         obsolete = [path for path in earlier_outputs(job) if path != finals["abundances"]]

@@ -59,7 +59,7 @@ class Totals:
 
     def add(self, result: TileResult, errors: Errors | None) -> None:
         self.overview.add(result)
-        self.convergence.add(result.residuals, result.converged)
+        self.convergence.add(result)
         if self.errors and errors:
             errors = self.errors[0] + errors[0], self.errors[1] + errors[1]
         self.errors = errors

@@ -13,12 +13,14 @@ HALF_PLANE = ((-1, -1), (-1, 0), (0, -1), (1, -1))  # the paper's neighbours, as
 class Gmrf:
     """The penalty strength/2 · ‖h − Q h‖², where (Q h)[y, x] = Σ kernel[1+dy, 1+dx] · h[y+dy, x+dx].
 
-    `kernel` is 3×3, and `strength` is the paper's λ.
+    `kernel` is 3×3, and `strength` is the paper's λ. A map's units follow the scale of its spectrum, so a fitted
+    prior notes the `spectrum_peak` that its strength goes with.
     """
 
     name: str
     kernel: Floats
     strength: float
+    spectrum_peak: float | None = None
 
 
 def half_plane_kernel(coefficients: Floats) -> Floats:

@@ -61,6 +61,7 @@ class Settings:
         return (-math.inf if self.constraint == "none" else 0.0), math.inf
 
     def _check_numbers(self) -> None:
+        _require(self.tv == "auto" or not isinstance(self.tv, str), "--tv takes a number, or auto.")
         weights = {
             "lambda": self.lambdas or (),
             "l1": (self.l1,),
@@ -78,7 +79,10 @@ class Settings:
             )
         if self.bounds is not None:
             _require(self.constraint == "box", "--bounds goes with --constraint box.")
-            _require(self.bounds[0] < self.bounds[1], "--bounds takes the lower bound, then a higher one.")
+            _require(
+                len(self.bounds) == 2 and self.bounds[0] < self.bounds[1],
+                "--bounds takes the lower bound, then a higher one.",
+            )
 
     def _check_combinations(self) -> None:
         if self.prior == "adaptive":

@@ -95,7 +95,9 @@ def _machine_code(name: str, function: Callable[..., None], arguments: Sequence[
         module = llvm.parse_assembly(text)
         module.get_function(entry).name = _ENTRY
         code = bytes(_target_machine().emit_object(module))
-        cache.save(key, code)
+        # Code that calls back into numba would crash a later run, which does not load it.
+        if all(each.name.startswith("llvm.") for each in module.functions if each.is_declaration):
+            cache.save(key, code)
     return code
 
 

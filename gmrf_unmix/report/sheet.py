@@ -83,5 +83,5 @@ def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     if package and package.origin:
         file = Path(package.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
         if file.is_file():
-            return ImageFont.truetype(file, 13, layout_engine=ImageFont.Layout.BASIC)
+            return ImageFont.truetype(str(file), 13, layout_engine=ImageFont.Layout.BASIC)
     return ImageFont.load_default(13)

@@ -16,6 +16,7 @@ class Solution:
     maps: Floats
     residuals: tuple[float, ...]
     converged: bool
+    warnings: tuple[str, ...] = ()
 
 
 def converge(iterates: Iterates, tol: float, max_iter: int) -> Solution:

@@ -27,8 +27,9 @@ from gmrf_unmix.solvers import ldl
 from gmrf_unmix.solvers.iteration import Solution
 
 # A short step pins a component to its bound and a long one sets it free. With the right ones pinned,
-# one iteration shrinks the error by about this factor.
-_CONTRAST = 1000.0
+# one iteration shrinks the error by about this factor, which rounding limits.
+_CONTRAST = {"float32": 1e3, "float64": 1e8}
+_FIXED_STEP = 0.03
 
 
 class Limits(NamedTuple):
@@ -57,7 +58,7 @@ def constrain(means: Floats, covariances: Floats, row_step: int, limits: Limits,
         np.ascontiguousarray(covariances, dtype).reshape(*covariances.shape[:3], -1, LANES),
         row_step,
         Limits(*(each.astype(dtype) for each in limits)),
-        tol**2,
+        (tol**2, _CONTRAST[dtype.name]),
         worst,
         iterations,
         scratch(2, count, count, dtype=dtype),
@@ -74,7 +75,7 @@ def _solve_pixels(
     covariances: Floats,
     row_step: int,
     limits: Limits,
-    squared_tol: float,
+    pace: tuple[float, float],
     worst: Floats,
     iterations: Array,
     matrices: Floats,
@@ -92,7 +93,7 @@ def _solve_pixels(
                 for j in range(i + 1):
                     above = grid[row, i, j, group]
                     covariance[i, j] = above + down * (grid[row + 1, i, j, group] - above)
-            used, converged = _iterate(covariance, limits, squared_tol, history, factors, work)
+            used, converged = _iterate(covariance, limits, pace, history, factors, work)
             iterations[0] = max(iterations[0], used)
             iterations[1] += not converged
             for i in range(count):
@@ -101,10 +102,10 @@ def _solve_pixels(
 
 @inlined
 def _iterate(
-    covariance: Array, limits: Limits, squared_tol: float, history: Array, factors: Array, work: Array
+    covariance: Array, limits: Limits, pace: tuple[float, float], history: Array, factors: Array, work: Array
 ) -> tuple[int, bool]:
     mean, solution, force, steps, new_force = work[0], work[1], work[2], work[3], work[4]
-    count = len(mean)
+    count, (squared_tol, contrast) = len(mean), pace
     scale = moved = spread(limits.l1[0] - limits.l1[0])
     for i in range(count):
         solution[i] = _prox(mean[i], covariance[i, i], limits, i)
@@ -121,7 +122,9 @@ def _iterate(
         if iteration == guess_again:
             guess_until, guess_again = iteration + 4, 2 * iteration
         for i in range(count):
-            steps[i] = covariance[i, i] * _step_ratio(solution[i], limits, i, iteration < guess_until)
+            steps[i] = covariance[i, i] * _step_ratio(solution[i], limits, i, contrast)
+            if iteration >= guess_until:
+                steps[i] = covariance[i, i] * _FIXED_STEP
             new_force[i] = solution[i] + steps[i] * force[i] - mean[i]
         ldl.factor(covariance, steps, factors)
         ldl.solve(factors, new_force, new_force)
@@ -148,8 +151,8 @@ def _prox(value: Lanes, step: Lanes, limits: Limits, i: int) -> Lanes:
 
 
 @inlined
-def _step_ratio(value: Lanes, limits: Limits, i: int, guessing: bool) -> Lanes:
+def _step_ratio(value: Lanes, limits: Limits, i: int, contrast: float) -> Lanes:
     room = minimum(value - limits.lower[i], limits.upper[i] - value)
     if limits.l1[i] > 0:
         room = minimum(room, maximum(value, -value))
-    return where_positive(room, _CONTRAST if guessing else 1.0, 1 / _CONTRAST if guessing else 0.1)
+    return where_positive(room, contrast, 1 / contrast)

@@ -20,6 +20,7 @@ from gmrf_unmix.solvers.window_noise import WindowNoise, noise_covariance
 from gmrf_unmix.solvers.window_transform import Transform, analyse, synthesise, transform_for
 
 _LEAST_VARIANCE = 1e-5  # of the prior, as a share of the noise's: keeps float32 systems solvable
+_RIDGE = 1e-4  # on the posterior, which rounding could leave indefinite when spectra are nearly dependent
 _GUIDE_BLUR = 0.3  # how much of a guide's energy is spread out again in the kernel's own spectrum
 _SCEPTICISM = 0.5  # degrees of freedom added to each fit of a scale, which favours no signal over a faint one
 
@@ -134,7 +135,8 @@ def _smooth_windows(
         synthesise(data, means, as_lanes(weights)[batch], transform, starts[batch], maps)
         if with_spread:
             for i in range(count):
-                for j in range(i + 1):
+                spreads[i, i, batch] = posterior[i, i] * (1 + _RIDGE)
+                for j in range(i):
                     spreads[i, j, batch] = spreads[j, i, batch] = posterior[i, j]
 
 
@@ -190,6 +192,5 @@ def _add_posterior(posterior: Array, covariance: Array, variances: Array, invers
         kept = inverse[i, 0] * covariance[i, 0]
         for j in range(1, len(variances)):
             kept += inverse[i, j] * covariance[i, j]
-        posterior[i, i] += weight * where_positive(
-            variances[i] - covariance[i, i], kept, 1 - variances[i] * inverse[i, i]
-        )
+        kept = where_positive(variances[i] - covariance[i, i], kept, 1 - variances[i] * inverse[i, i])
+        posterior[i, i] += weight * maximum(kept, 0)

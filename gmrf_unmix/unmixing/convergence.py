@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
+from gmrf_unmix.unmixing.solve import TileResult
+
 
 @dataclass
 class Convergence:
@@ -10,15 +12,18 @@ class Convergence:
 
     residuals: list[float] = field(default_factory=list)
     converged: bool = True
+    _warnings: set[str] = field(default_factory=set)
 
-    def add(self, residuals: tuple[float, ...], converged: bool) -> None:
-        self.residuals = [max(pair) for pair in zip_longest(self.residuals, residuals, fillvalue=0.0)]
-        self.converged &= converged
+    def add(self, result: TileResult) -> None:
+        self.residuals = [max(pair) for pair in zip_longest(self.residuals, result.residuals, fillvalue=0.0)]
+        self.converged &= result.converged
+        self._warnings.update(result.warnings)
 
     def warnings(self) -> list[str]:
         if self.converged:
-            return []
-        return [
+            return sorted(self._warnings)
+        unfinished = (
             f"The solver did not converge in {len(self.residuals)} iterations (residual {self.residuals[-1]:.1e}). "
             "Run again with a higher --max-iter."
-        ]
+        )
+        return [*sorted(self._warnings), unfinished]

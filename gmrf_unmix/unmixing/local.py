@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gmrf_unmix.estimate.separability import condition_number
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.penalties import Box, penalty_for
 from gmrf_unmix.solvers import adaptive
@@ -18,11 +19,14 @@ from gmrf_unmix.unmixing.method import working_precision
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.tiles import GRID, Tile
 
+_DELICATE = 100  # a condition number at which float32 cannot settle which bounds hold
+
 
 class _LocalMethod:
     def __init__(self, plan: Plan) -> None:
         self._settings = settings = plan.settings
-        self._precision = working_precision(plan)
+        self._result_type = working_precision(plan)
+        self._precision = np.float64 if condition_number(plan.spectra) > _DELICATE else self._result_type
         self._units = units = plan.unmixer.units
         self._unmixer = plan.unmixer.in_noise_units()
         self._penalty = penalty_for(settings)
@@ -48,7 +52,7 @@ class _LocalMethod:
         maps = solution.maps[:, : tile.height, : tile.width] * self._units.astype(means.dtype)[:, None, None]
         # With no step, the prox only takes off what rounding has left outside the constraint.
         steps = np.zeros(len(maps)) if isinstance(self._penalty, Box) else self._units**2
-        return replace(solution, maps=self._penalty.prox(maps, steps))
+        return replace(solution, maps=self._penalty.prox(maps.astype(self._result_type, copy=False), steps))
 
     def _in_map_units(self, variances: Floats, tile: Tile) -> Floats:
         return np.asarray(np.maximum(variances[:, : tile.height, : tile.width], 0) * self._units[:, None, None] ** 2)
@@ -90,7 +94,7 @@ class PerPixelMethod(_LocalMethod):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
-        self.dtype = self._precision
+        self.dtype = self._result_type
 
     def context(self, tile: Tile) -> Tile:
         return tile.grown(0, 0, tile.height, _whole(tile.width))

@@ -192,10 +192,14 @@ def _without_prior(plan: Plan, reason: str) -> Plan:
 
 
 def _with_priors(plan: Plan, priors: Sequence[Gmrf]) -> Plan:
-    """Strengths that were given by hand win."""
-    strengths = np.broadcast_to(plan.settings.lambdas or [each.strength for each in priors], len(priors)).tolist()
-    pairs = zip(priors, strengths, strict=True)
-    return replace(plan, priors=tuple(replace(prior, strength=strength) for prior, strength in pairs))
+    """Strengths that were given by hand win. Saved ones are converted to the scale of these spectra."""
+    peaks = np.abs(plan.spectra.matrix).max(axis=0).tolist()
+    saved = [
+        each.strength * (peak / (each.spectrum_peak or peak)) ** 2 for each, peak in zip(priors, peaks, strict=True)
+    ]
+    strengths = np.broadcast_to(plan.settings.lambdas or saved, len(priors)).tolist()
+    entries = zip(priors, strengths, peaks, strict=True)
+    return replace(plan, priors=tuple(Gmrf(each.name, each.kernel, strength, peak) for each, strength, peak in entries))
 
 
 def _priors(plan: Plan, coefficients: Floats, variances: Floats) -> list[Gmrf]:

@@ -26,6 +26,7 @@ class TileResult:
     residual: Floats | None
     residuals: tuple[float, ...]  # the solver's, after each iteration
     converged: bool
+    warnings: tuple[str, ...] = ()
 
 
 class TileSolver:
@@ -51,7 +52,9 @@ class TileSolver:
         for array in (solution.maps, uncertainty, residual):
             if array is not None and missing is not None:
                 array[:, missing[inside]] = np.nan
-        return TileResult(tile, solution.maps, uncertainty, residual, solution.residuals, solution.converged)
+        return TileResult(
+            tile, solution.maps, uncertainty, residual, solution.residuals, solution.converged, solution.warnings
+        )
 
 
 def prepared_stack(plan: Plan, source: Source, tile: Tile) -> tuple[Array, Mask | None]:

@@ -20,11 +20,15 @@ from gmrf_unmix.solvers.sylvester import Quadratic, Sylvester
 from gmrf_unmix.solvers.total_variation import total_variation
 from gmrf_unmix.unmixing.method import working_precision
 from gmrf_unmix.unmixing.plan import Plan
-from gmrf_unmix.unmixing.tiles import Tile
+from gmrf_unmix.unmixing.tiles import GRID, Tile
 
 _MARGINS = (16, 128)
 _TV_MARGIN = 32
 _NEGLIGIBLE = 1e-3  # of a pixel's total influence
+_FLATTENED = (
+    "The stationary prior has flattened a bright region, as it does to small objects in a mostly empty image. "
+    "Run again with --prior adaptive, or with a lower --lambda."
+)
 
 
 class StationaryMethod:
@@ -50,9 +54,26 @@ class StationaryMethod:
         settings = self._plan.settings
         quadratic = self.quadratic(stack, tile, self.dtype)
         solution = converge(self.iterates(quadratic, settings.solver), settings.tolerance, settings.max_iter)
-        maps = solution.maps[:, *tile.within(self.context(tile))].copy()
+        inside = (..., *tile.within(self.context(tile)))
+        maps = solution.maps[inside].copy()
+        if self._is_flattened(maps, quadratic.least_squares[inside]):
+            solution = replace(solution, warnings=(_FLATTENED,))
         spread = self._plan.unmixer.noise.variance * Sylvester(quadratic).variances() if variances else None
         return replace(solution, maps=maps), None if spread is None else spread[:, None, None] * np.ones(maps.shape)
+
+    def _is_flattened(self, maps: Floats, least_squares: Floats) -> bool:
+        """Whether some clearly bright block has lost most of its light."""
+        plan = self._plan
+        if plan.settings.prior == "none" or plan.penalty or plan.settings.l1 or plan.settings.constraint == "simplex":
+            return False
+        rows, columns = maps.shape[1] // GRID, maps.shape[2] // GRID
+        kept, seen = (
+            each[:, : rows * GRID, : columns * GRID].reshape(len(maps), rows, GRID, columns * GRID).mean(axis=2)
+            for each in (maps, least_squares)
+        )
+        kept, seen = (each.reshape(len(maps), rows, columns, GRID).mean(axis=3) for each in (kept, seen))
+        seen = np.minimum(seen, plan.settings.limits[1])
+        return bool(((seen > 2 * plan.unmixer.units[:, None, None]) & (kept < seen / 3)).any())
 
     def quadratic(self, stack: Array, tile: Tile, dtype: DTypeLike) -> Quadratic:
         """f for the pixels of the tile's context."""

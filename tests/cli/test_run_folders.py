@@ -77,6 +77,29 @@ def test_one_file_a_channel_is_one_stack_however_it_is_given(run):
         np.testing.assert_array_equal(maps(OUT, "scan"), maps(Path("whole"), "well0"))
 
 
+def test_several_stacks_of_one_file_a_channel_may_share_a_folder(run):
+    for file in write_channels("export", "a_z0_ch{:02}.tif"):
+        file.with_name(f"b{file.name[1:]}").write_bytes(file.read_bytes())
+    write_stack(Path("export/whole.tif"))
+    run("export")
+    assert listing(OUT) == sorted(["summary.csv", *results("a", "b", "whole")])
+    np.testing.assert_array_equal(maps(OUT, "a"), maps(OUT, "b"))
+
+
+def test_a_gap_in_the_channel_files_is_named(command, tmp_path):
+    write_channels(tmp_path / "scan")[2].unlink()
+    assert "no file for channel 2" in command("info", tmp_path / "scan").output
+
+
+def test_resume_leaves_the_result_of_another_stack_with_the_same_name(run):
+    write_stack(Path("other/well0.tif"))
+    run("plate/well0.tif")
+    before = (OUT / "well0.report.json").read_bytes()
+    assert "is the result of" in run("other/well0.tif", "--resume", exit_code=1).stderr
+    assert (OUT / "well0.report.json").read_bytes() == before
+    assert "--resume" in run("plate/well0.tif", exit_code=1).stderr
+
+
 def test_a_multi_file_set_is_unmixed_once(run):
     Path("set").mkdir()
     planes = "".join(

@@ -34,6 +34,8 @@ FAULTS = {
         r"channels 1 and (4|13) look swapped",
     ),
     "offset": (lambda y, w: (y + 100, w), r"offset of about (100|99\.\d) .*--offset"),
+    "too much offset": (lambda y, w: (y - 100.0, w), r"offset of about -(100|99\.\d): that much too much"),
+    "resampled": (lambda y, w: (y.repeat(2, 1).repeat(2, 2), w), r"noise is shared between neighbouring pixels"),
     "offsets": (lambda y, w: (y + 40 * np.resize([1, 3], len(y))[:, None, None], w), r"--offset 4\d.*,12\d"),
     "clipping": (lambda y, w: (np.minimum(y, 31), w, 31), r"clipped \(saturated\)"),
     "undeclared clipping": (lambda y, w: (np.minimum(y, 31), w), r"--saturation 31"),
@@ -106,7 +108,7 @@ def test_nearly_equal_spectra_are_named():
     [
         ([0, 0], "'C' is zero"),
         ([3, 0], "of 'A' and 'C' cannot be told apart"),
-        ([1, 2], "of 'A' and 'B' and 'C' cannot be told apart"),
+        ([1, 2], "of 'A', 'B' and 'C' cannot be told apart"),
         ([np.nan, 0], "NaN"),
     ],
 )

@@ -29,6 +29,19 @@ def test_a_saved_model_gives_the_same_maps(tmp_path, fitted):
     np.testing.assert_array_equal(unmix(STACK, SPECTRA, model=model).maps, fitted.maps)
 
 
+def test_a_model_stored_with_schema_1(tmp_path):
+    (tmp_path / "model.json").write_text("""{
+      "schema": 1, "version": "0.1.0",
+      "components": [{"name": "a", "kernel": [[-0.25, 0.5, 0], [0.5, 0, 0], [0.125, 0, 0]], "lambda": 1.5}],
+      "noise": {"model": "auto", "variance": 15, "gain": [2, 0, 3], "floor": [1, 0, -1],
+                "least_variance": [0.2, 1, 0.5], "mean_variance": [10, 1, 20], "dead_channels": [2]}
+    }""")
+    model = read_model(tmp_path / "model.json")
+    assert (model.components[0].kernel[2, 0], model.components[0].strength) == (0.125, 1.5)
+    assert model.noise.variance_at(np.array([4, 0, 0])).tolist() == [9, 1, 0.5]
+    assert model.noise.weights.tolist() == [1.5, 0, 0.75]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_the_smallest_model(tmp_path, encoding):
     (tmp_path / "model.json").write_text(json.dumps(SMALLEST), encoding)

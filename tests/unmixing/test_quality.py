@@ -33,6 +33,51 @@ def test_never_worse_without_spatial_structure(photons, density, background):
     assert ratio_to_per_pixel(counted(truth, dyes())) <= 1.02
 
 
+@pytest.mark.parametrize("channels", [3, 6])
+def test_hot_pixels_spoil_nothing_but_themselves(channels):
+    stack, spectra, truth = cells(channels=channels)
+    hot = stack.copy()
+    hot[1, 5, 5], hot[2, 9, 20] = 60000, 4000
+    result, away = unmix(hot, spectra), np.s_[:, 48:]
+    assert result.warnings == ()
+    assert nmse(result.maps[away], truth[away]) < 1.05 * nmse(unmix(stack, spectra).maps[away], truth[away])
+
+
+def test_lone_spots_are_not_taken_for_noise_when_no_channel_is_spare():
+    _, spectra, truth = cells(channels=3)
+    spots = np.random.default_rng(0).random(truth.shape[1:]) < 0.01
+    stack = counted(np.array([truth[0], 50 * spots, truth[2]]), spectra).stack
+    assert unmix(stack, spectra).maps[1, spots].mean() > 0.8 * 50
+
+
+def test_a_dye_that_the_sample_misses_keeps_its_own_channels():
+    spectra = np.array([[1, 0.3, 0.1, 0], [0.2, 1, 0.3, 0], [0, 0.02, 0.01, 1]]).T
+    truth = np.zeros((3, 128, 144))
+    truth[:2] = cells().truth[:2]
+    model = unmix(counted(truth, spectra).stack, spectra).model
+    assert model.noise.live.all()
+
+
+def test_the_stationary_prior_says_when_it_flattens_a_small_object():
+    truth = np.zeros((3, 128, 128))
+    truth[:, 48:64, 48:64] = 100
+    stack = mix(dyes(), truth) + np.random.default_rng(0).standard_normal((6, 128, 128))
+    assert "flattened" in unmix(stack, dyes(), prior="stationary", lambdas=1e4).warnings[-1]
+    assert unmix(stack, dyes(), prior="stationary", lambdas=0.1).warnings == ()
+
+
+@pytest.mark.parametrize("photons", [100, 60000])
+@pytest.mark.parametrize("difference", [1e-2, 1e-3, 3e-4])
+def test_nearly_dependent_spectra_converge(difference, photons):
+    spectra = dyes(8)
+    spectra[:, 1] = (1 - difference) * (spectra[:, 0] + spectra[:, 2]) / 2 + difference * spectra[:, 1]
+    stack, _, truth = counted(cells(photons).truth, spectra)
+    result = unmix(stack, spectra)
+    assert result.converged
+    assert nmse(mix(spectra, result.maps), mix(spectra, truth)) < nmse(stack, mix(spectra, truth))
+    assert any("nearly mixtures" in each for each in result.warnings) == (difference < 1e-2)
+
+
 def test_an_even_field_is_smoothed_and_shows_no_grid():
     stack, spectra, truth = counted(np.full((3, 384, 384), 50.0), dyes())
     error = unmix(stack, spectra).maps - truth

@@ -6,8 +6,10 @@
 
 from gmrf_unmix.io.stack.filenames import (
     STACK_SUFFIXES,
+    channel_sets,
     find_channel_files,
     looks_like_channel_files,
+    set_name,
     stack_stem,
 )
 from gmrf_unmix.io.stack.metadata import Metadata
@@ -20,10 +22,12 @@ __all__ = [
     "Metadata",
     "Stack",
     "StackOptions",
+    "channel_sets",
     "find_channel_files",
     "looks_like_channel_files",
     "open_channel_files",
     "open_stack",
     "read_maps",
+    "set_name",
     "stack_stem",
 ]

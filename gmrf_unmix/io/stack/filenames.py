@@ -44,6 +44,30 @@ def looks_like_channel_files(paths: Sequence[Path]) -> bool:
     return len(rests) == 1 and len({_number(path, _CERTAIN_CHANNEL) for path in paths}) > 1
 
 
+def channel_sets(paths: Sequence[Path]) -> list[list[Path]]:
+    """`paths` in groups: the files of each stack that has one file a channel, and every other file by itself."""
+    alike: dict[tuple[Path, str], list[Path]] = {}
+    for path in paths:
+        alike.setdefault((path.parent, _without(path.stem, _CERTAIN_CHANNEL, _FRAME, _SLICE)), []).append(path)
+    return [
+        each
+        for group in alike.values()
+        for each in ([group] if looks_like_channel_files(group) else [[p] for p in group])
+    ]
+
+
+def set_name(paths: Sequence[Path]) -> str:
+    """What the files of one stack have in common: "scan" of scan_z000_ch00.tif."""
+    words = re.split(r"[-_ .]*#[-_ .]*", _without(stack_stem(paths[0]), _CERTAIN_CHANNEL, _FRAME, _SLICE))
+    return "_".join(filter(None, words))
+
+
+def missing_channel(channels: Sequence[Path]) -> int | None:
+    """The first number that the files' channel numbers skip."""
+    numbers = {_number(path, _CERTAIN_CHANNEL) for path in channels}
+    return None if -1 in numbers else min({n + 1 for n in numbers if n < max(numbers)} - numbers, default=None)
+
+
 def file_grid(paths: Sequence[Path]) -> tuple[list[Path], tuple[int, int, int]]:
     """The files in (frame, slice, channel) order, and how many there are along each."""
     if len(set(paths)) < len(paths):

@@ -118,6 +118,8 @@ def _open_files(path: Path, paths: Sequence[Path], options: StackOptions, expect
             f"Each file is a channel, in this order: {', '.join(file.name for file in paths[:count])}."
             + (f" Their z and t numbers give {math.prod(grid[:2])} planes." if len(axes) > 1 else "")
         )
+        if (skipped := filenames.missing_channel(paths[:count])) is not None:
+            series.warnings.append(f"There is no file for channel {skipped}. If it was recorded, put it back.")
         return Stack(path, series, choose_axes(series, options, expected, strict=True), options, expected)
 
 

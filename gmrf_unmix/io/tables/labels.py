@@ -20,15 +20,15 @@ _ROLES = {
     "end": rf"(?:band |wavelength )?(?:end|stop|to|max|high|upper)(?: {_UNIT})?",
     "width": rf"(?:fwhm|(?:band ?)?width)(?: {_UNIT})?",
     "wavelength": r".*(?:wave ?length|wellenl|longueur d|longitud de onda|波长|波長).*"
-    rf"|(?:wl|wvl|lambda|λ|(?:band )?cent(?:er|re))(?: {_UNIT})?|(?:\D* )?{_UNIT}",
+    rf"|(?:wl|wvl|l|lambda|λ|(?:band )?cent(?:er|re))(?: {_UNIT})?|(?:\D* )?{_UNIT}",
     "channel": rf"{_CHANNEL}s?(?: ?(?:name|number|no|nr|index|id|label|range))?|filters?|range",
     "component": r"(?:dye|component|fluorophore|fluor|endmember|material|stain)s?(?: name)?|spectr(?:a|um)",
-    "notes": r"notes?|comments?|remarks?|description",
+    "notes": r"notes?|comments?|remarks?|description|lasers?(?: line)?(?: nm)?",
     "index": r"index|idx|id|no|nr|row|name|label|unnamed \d+",
 }
 _RANGE = re.compile(rf"([\d.,]+) ?(?:-|–|—|to|\.\.) ?([\d.,]+) ?{_UNIT}?", re.IGNORECASE)
 _WITH_UNIT = re.compile(rf"([\d.,]+) ?{_UNIT}?", re.IGNORECASE)
-_NUMBERED = re.compile(rf"{_CHANNEL}[ _#-]?(\d{{1,6}})", re.IGNORECASE)
+_NUMBERED = re.compile(rf"(?:{_CHANNEL}|pmt|hyd|det)[ _#-]?(\d{{1,6}})", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,12 @@ def _square(table: Table, names: Sequence[str] | None) -> Table:
         return _turned(table, "its header has the stack's channel names")
     if table.corner == "component":
         return _turned(table, "its first column is headed as dyes")
-    return table
+    if table.corner == "channel":
+        return table
+    return table.warning(
+        f"is square, and was read with one row a channel: '{rows.names[0]}' as a channel and '{columns.names[0]}' as "
+        "a dye. To settle it, head the first column 'channel', or 'dye' if each row is one."
+    )
 
 
 def _holds(labels: Sequence[str] | None, names: Sequence[str] | None) -> bool:

@@ -30,6 +30,17 @@ def pair(tmp_path):
     return paired
 
 
+@pytest.mark.parametrize(("corner", "warned"), [("", True), ("channel", False)])
+def test_a_square_table_whose_labels_settle_nothing_is_not_read_in_silence(pair, corner, warned):
+    spectra, warnings = pair(f"{corner},Blue,Green,Red\nDAPI,9,1,0\nGFP,1,9,2\nmCherry,0,1,9")
+    assert spectra.names == ("Blue", "Green", "Red")
+    assert ["'DAPI' as a channel" in each for each in warnings] == [True] * warned
+
+
+def test_a_column_of_lasers_is_no_dye(pair):
+    assert pair("l,Laser,a,b\n0.5,405,9,1\n0.52,488,5,6\n0.54,488,2,7")[0].matrix.tolist() == MATRIX
+
+
 @pytest.mark.parametrize(
     ("text", "channel"),
     [
