@@ -39,6 +39,11 @@ def test_as_many_channels_as_components():
     np.testing.assert_allclose(fitted(*record(4, 0, channels=3)).gain, 4, rtol=0.25)
 
 
+def test_white_noise_is_the_mean_variance_even_without_a_spare_channel():
+    stack, spectra = record(4, 0, channels=3)
+    assert fitted(stack, spectra, noise="gaussian").variance == pytest.approx(4 * stack.mean(), rel=0.3)
+
+
 def test_the_kind_of_noise_can_be_prescribed():
     stack, spectra = record(2, 4)
     white, photons = fitted(stack, spectra, noise="gaussian"), fitted(stack, spectra, noise="poisson")

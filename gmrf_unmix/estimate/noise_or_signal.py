@@ -1,0 +1,61 @@
+"""Telling noise from fine signal when there are as many channels as components, and none holds noise alone.
+
+Each rule can only lower the estimate: missing some noise is safer than smoothing signal away.
+"""
+
+import numpy as np
+
+from gmrf_unmix.estimate.detail import finest_detail, top_frequencies
+from gmrf_unmix.model.arrays import Floats
+
+_QUIET = 0.4  # a little under the lower quartile of noise power, as a share of its mean, over four terms
+_UNLIKE = 2.5  # times the median channel's noise
+_TINY = 1e-24
+
+
+def noise_share(cells: Floats, detail: Floats, size: float) -> Floats:
+    """The share of each channel's `detail` that does not show itself as signal, as (channel, 1).
+
+    Noise is flat in frequency and unrelated between channels. Signal falls with frequency, and is shared.
+    """
+    flat = detail.reshape(len(detail), -1).astype(float)
+    products = flat @ flat.T
+    lengths = np.sqrt(np.diag(products))
+    seen = lengths > 0
+    if not seen.any() or flat.shape[1] <= 4 * len(flat):
+        return np.zeros((len(flat), 1))
+    unshared = np.linalg.eigvalsh(products[np.ix_(seen, seen)] / np.outer(lengths[seen], lengths[seen]))[0]
+
+    powers = np.mean(finest_detail(cells, size, 0.75)[0].astype(float) ** 2, axis=1)
+    rows, columns = (np.sin(top_frequencies(length, 0.75) / 2) ** 2 for length in cells.shape[2:])
+    flatness = np.zeros(len(flat))
+    for channel in np.flatnonzero(seen):
+        level = _flat_part(powers[channel] + _TINY, (rows[:, None] + columns).ravel())
+        flatness[channel] = np.clip(level * flat.shape[1] / lengths[channel] ** 2, 0, 1)
+    # Where most of the detail is signal the rest is in doubt.
+    return np.asarray(np.clip(flatness * np.minimum(2 * flatness, 1), 0, max(unshared, 0)))[:, None]
+
+
+def _flat_part(powers: Floats, squared_frequencies: Floats) -> float:
+    """The constant in the best fit of a constant plus a power law."""
+    fits = []
+    for exponent in (1, 1.5, 2, 3, 4, 6):
+        design = np.stack([1 / powers, squared_frequencies**-exponent / powers], axis=1)
+        amounts = np.linalg.lstsq(design, np.ones(len(design)))[0]
+        fits.append((float(np.sum((design @ amounts - 1) ** 2)), float(amounts[0])))
+    return min(fits)[1]
+
+
+def robust_shares(power: Floats, level: Floats, gain: Floats, floor: Floats) -> Floats:
+    """How much of each channel's line to believe, when sharp detail may have passed for noise.
+
+    Noise is in every cell, so the quieter cells limit it. And channels of one detector are much alike, so one
+    that seems far noisier than the rest more likely holds spots.
+    """
+    expected = np.maximum(gain[:, None] * level + floor[:, None], 0)
+    shares = np.ones(len(power))
+    for channel, lit in enumerate(expected > np.min(gain) ** 2 / 2):  # where noise is near enough to Gaussian
+        if lit.sum() >= 100:
+            shares[channel] = min(np.quantile(power[channel, lit] / expected[channel, lit], 0.25) / _QUIET, 1)
+    at_same_level = shares * np.maximum(gain * level.mean() + floor, 0) + _TINY
+    return np.asarray(shares * np.minimum(_UNLIKE * np.quantile(at_same_level, 0.5, method="lower") / at_same_level, 1))
