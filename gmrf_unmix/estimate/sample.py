@@ -52,6 +52,20 @@ def most_pixels(channels: int) -> int:
     return int(np.clip(_MOST_VALUES // (channels * PATCH**2), *_PATCH_COUNTS)) * PATCH**2
 
 
+def detector_range(
+    sources: Sequence[Source], offset: float | Sequence[float], saturation: float | None
+) -> tuple[Floats, Floats]:
+    """Each channel's offset, and its clipping level less that. The sources' own limit serves if none is given."""
+    channels = sources[0].shape[1]
+    if np.size(offset) not in (1, channels):
+        raise UnmixError(f"--offset has {np.size(offset)} values. Give one, or one a channel ({channels}).")
+    offsets = np.broadcast_to(np.array(offset, float), channels)
+    limit = saturation or min(source.saturation or np.inf for source in sources)
+    if limit <= offsets.max():
+        raise UnmixError(f"--offset is not below the detector's limit of {limit:g}. Give the dark level.")
+    return offsets, limit - offsets
+
+
 def draw_sample(sources: Sequence[Source], offsets: Floats, ceilings: Floats) -> Sample:
     """Sample all planes of `sources`, the same way each time. `offsets` and `ceilings` have a value a channel."""
     height, width = (min(PATCH, *(source.shape[axis] for source in sources)) for axis in (2, 3))

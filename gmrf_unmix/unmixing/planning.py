@@ -13,7 +13,7 @@ from gmrf_unmix.estimate.noise import fit_noise
 from gmrf_unmix.estimate.prior import fit_clean, fit_noisy, has_spatial_structure
 from gmrf_unmix.estimate.residual import measure_residual
 from gmrf_unmix.estimate.risk import Risk
-from gmrf_unmix.estimate.sample import Sample, draw_sample
+from gmrf_unmix.estimate.sample import Sample, detector_range, draw_sample
 from gmrf_unmix.estimate.separability import check_spectra
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.fitted import Model
@@ -47,7 +47,7 @@ def make_plan(
     """Fit one model to all of `sources`. What `model` or `clean_maps` provide is not fitted on them."""
     warnings = check_spectra(spectra)
     _check_inputs(sources, spectra, settings, model, clean_maps, penalty)
-    offsets, ceilings = _detector_range(sources, settings)
+    offsets, ceilings = detector_range(sources, settings.offset or 0, settings.saturation)
     sample = draw_sample(sources, offsets, ceilings)
 
     measured = fit_noise(sample.cells, spectra.matrix, settings.noise, sample.redundancy)
@@ -103,20 +103,8 @@ def _check_inputs(
             )
     if clean_maps and clean_maps.shape[1] != count:
         raise UnmixError(f"--fit-from holds {clean_maps.shape[1]} maps for {count} spectra. Give one map each.")
-    for option, values, wanted, each in (
-        ("--offset", settings.offset, channels, "channel"),
-        ("--lambda", settings.lambdas, count, "component"),
-    ):
-        if values and len(values) not in (1, wanted):
-            raise UnmixError(f"{option} has {len(values)} values. Give one, or one a {each} ({wanted}).")
-
-
-def _detector_range(sources: Sequence[Source], settings: Settings) -> tuple[Floats, Floats]:
-    offsets = np.broadcast_to(np.array(settings.offset or 0, float), sources[0].shape[1])
-    saturation = settings.saturation or min(source.saturation or np.inf for source in sources)
-    if saturation <= offsets.max():
-        raise UnmixError(f"--offset is not below the detector's limit of {saturation:g}. Give the dark level.")
-    return offsets, saturation - offsets
+    if settings.lambdas and len(settings.lambdas) not in (1, count):
+        raise UnmixError(f"--lambda has {len(settings.lambdas)} values. Give one, or one a component ({count}).")
 
 
 def _tolerance(source: Source, settings: Settings) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.estimate.noise import fit_noise
-from gmrf_unmix.estimate.sample import Sample, draw_sample
+from gmrf_unmix.estimate.sample import Sample, detector_range, draw_sample
 from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra, unit_columns
@@ -51,7 +51,7 @@ def learn_spectra(
     start = start or Spectra(np.empty((source.shape[1], 0)), ())
     _check_request(source, start, fixed, unknown)
     given, wanted = len(start.names), len(start.names) + unknown
-    sample = _sample(source, offset, saturation)
+    sample = draw_sample([source], *detector_range([source], offset, saturation))
     cells, redundancy = _distinct_cells(sample)
     signal = find_signal(cells, redundancy)
     subspace, absent = _span(signal, start.matrix, wanted)
@@ -100,17 +100,6 @@ def _check_request(source: Source, start: Spectra, fixed: Collection[str], unkno
         raise UnmixError(f"{wanted} spectra cannot be told apart in {channels} channels. Ask for fewer.")
     if min(height, width) < CELL:
         raise UnmixError(f"is only {width}×{height} pixels, too few to learn from. Use a larger image.")
-
-
-def _sample(source: Source, offset: float | Sequence[float], saturation: float | None) -> Sample:
-    channels = source.shape[1]
-    if np.size(offset) not in (1, channels):
-        raise UnmixError(f"--offset has {np.size(offset)} values. Give one, or one a channel ({channels}).")
-    offsets = np.broadcast_to(np.array(offset, float), channels)
-    ceiling = saturation or source.saturation or np.inf
-    if ceiling <= offsets.max():
-        raise UnmixError(f"--offset is not below the detector's limit of {ceiling:g}. Give the dark level.")
-    return draw_sample([source], offsets, ceiling - offsets)
 
 
 def _distinct_cells(sample: Sample) -> tuple[Floats, float]:
