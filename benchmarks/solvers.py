@@ -11,8 +11,8 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from gmrf_unmix.checks.separability import condition_number
 from gmrf_unmix.cli import cli
-from gmrf_unmix.estimate.separability import condition_number
 from gmrf_unmix.io.stack import StackOptions
 from gmrf_unmix.io.tables import write_spectra
 from gmrf_unmix.jobs.inputs import open_input, plan_for

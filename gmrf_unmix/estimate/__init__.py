@@ -1,1 +1,1 @@
-"""What is learned from a sample of the stack: its noise, its prior and its faults."""
+"""Priors and weights, from a sample of the stack, by likelihood or risk."""

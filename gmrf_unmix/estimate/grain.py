@@ -6,7 +6,7 @@ map has such grain, that would be overconfident.
 
 import numpy as np
 
-from gmrf_unmix.estimate.detail import finest_detail
+from gmrf_unmix.detector.detail import finest_detail
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.solvers.least_squares import LeastSquares
 

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gmrf_unmix.estimate.sample import Sample
+from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.solvers.least_squares import LeastSquares
 

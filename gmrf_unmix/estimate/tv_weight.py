@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.estimate.risk import Risk
-from gmrf_unmix.estimate.sample import Sample
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.gmrf import Gmrf
 from gmrf_unmix.model.penalties import penalty_for

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from gmrf_unmix.checks.separability import check_spectra
 from gmrf_unmix.errors import UnmixError, concerning
-from gmrf_unmix.estimate.separability import check_spectra
 from gmrf_unmix.io.model_file import read_model
 from gmrf_unmix.io.stack import Stack, open_stack
 from gmrf_unmix.io.tables import open_with_spectra

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gmrf_unmix.detector.sample import most_pixels
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.estimate.sample import most_pixels
 from gmrf_unmix.jobs.inputs import Opened
 from gmrf_unmix.jobs.request import Request
 from gmrf_unmix.unmixing.method import Method

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from gmrf_unmix import __version__
-from gmrf_unmix.estimate.separability import condition_number
+from gmrf_unmix.checks.separability import condition_number
 from gmrf_unmix.io.model_file import SCHEMA, describe_components, describe_noise
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.report.accuracy import SquaredErrors

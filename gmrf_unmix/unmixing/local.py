@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmrf_unmix.estimate.separability import condition_number
+from gmrf_unmix.checks.separability import condition_number
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.penalties import Box, penalty_for
-from gmrf_unmix.solvers import adaptive
 from gmrf_unmix.solvers.iteration import Solution
 from gmrf_unmix.solvers.least_squares import CELL
 from gmrf_unmix.solvers.pixelwise import Limits, constrain
-from gmrf_unmix.solvers.window_noise import window_noise
+from gmrf_unmix.solvers.windowed import passes
+from gmrf_unmix.solvers.windowed.noise import window_noise
 from gmrf_unmix.unmixing.method import working_precision
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.tiles import GRID, Tile
@@ -70,19 +70,19 @@ class AdaptiveMethod(_LocalMethod):
         if plan.settings.lambdas:
             with np.errstate(divide="ignore"):
                 innovations = plan.unmixer.noise.variance / self._units**2 / [each.strength for each in plan.priors]
-        self._stages = adaptive.stages_for(plan.priors, innovations, on_simplex=bool(self._gains.any()))
+        self._stages = passes.stages_for(plan.priors, innovations, on_simplex=bool(self._gains.any()))
         whitening = np.linalg.cholesky(self._unmixer.covariance)
         self._noise = window_noise(
             self._unmixer.spectra, self._unmixer.noise, whitening, self._conditioning @ whitening
         )
 
     def context(self, tile: Tile) -> Tile:
-        margin = adaptive.MARGIN + CELL // 2
+        margin = passes.MARGIN + CELL // 2
         return tile.grown(margin, margin, _whole(tile.height) + 2 * margin, _whole(tile.width) + 2 * margin)
 
     def solve(self, stack: Array, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
         noisy = self._conditioned(self._unmixer.locally_weighted_maps(stack))
-        means, covariances, row_step, spread = adaptive.posterior(noisy, self._stages, self._noise, variances=variances)
+        means, covariances, row_step, spread = passes.posterior(noisy, self._stages, self._noise, variances=variances)
         solution = self._constrained(means, covariances, row_step, tile)
         if spread is None:
             return solution, None

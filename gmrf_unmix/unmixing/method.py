@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gmrf_unmix.estimate.separability import condition_number
+from gmrf_unmix.checks.separability import condition_number
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.solvers.iteration import Solution
 from gmrf_unmix.unmixing.plan import Plan

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from gmrf_unmix.estimate.residual import Residual
+from gmrf_unmix.checks.residual import Residual
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.fitted import Model
 from gmrf_unmix.model.gmrf import Gmrf

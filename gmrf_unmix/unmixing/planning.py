@@ -6,15 +6,16 @@ from functools import partial
 
 import numpy as np
 
+from gmrf_unmix.checks.faults import diagnose
+from gmrf_unmix.checks.residual import measure_residual
+from gmrf_unmix.checks.separability import check_spectra
+from gmrf_unmix.detector.clipping import restore_clipped
+from gmrf_unmix.detector.noise import fit_noise
+from gmrf_unmix.detector.sample import Sample, detector_range, draw_sample
 from gmrf_unmix.errors import SettingsError, UnmixError
-from gmrf_unmix.estimate.faults import diagnose
 from gmrf_unmix.estimate.grain import least_variances
-from gmrf_unmix.estimate.noise import fit_noise
 from gmrf_unmix.estimate.prior import fit_clean, fit_noisy, has_spatial_structure
-from gmrf_unmix.estimate.residual import measure_residual
 from gmrf_unmix.estimate.risk import Risk
-from gmrf_unmix.estimate.sample import Sample, detector_range, draw_sample
-from gmrf_unmix.estimate.separability import check_spectra
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.fitted import Model
 from gmrf_unmix.model.gmrf import Gmrf, half_plane_kernel
@@ -23,7 +24,6 @@ from gmrf_unmix.model.penalties import Prox
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource, Source
 from gmrf_unmix.model.spectra import Spectra
-from gmrf_unmix.solvers.clipping import restore_clipped
 from gmrf_unmix.solvers.least_squares import LeastSquares
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.solve import TileSolver

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gmrf_unmix.checks.residual import residual_map
+from gmrf_unmix.detector.clipping import restore_clipped
+from gmrf_unmix.detector.missing import fill_missing
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.estimate.residual import residual_map
 from gmrf_unmix.model.arrays import Array, Floats, Mask
 from gmrf_unmix.model.source import Source
-from gmrf_unmix.solvers.clipping import restore_clipped
-from gmrf_unmix.solvers.missing import fill_missing
 from gmrf_unmix.unmixing.local import AdaptiveMethod, PerPixelMethod
 from gmrf_unmix.unmixing.method import Method, working_precision
 from gmrf_unmix.unmixing.plan import Plan

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from gmrf_unmix.estimate.sample import plane_mean
+from gmrf_unmix.detector.sample import plane_mean
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.gmrf import roughness
 from gmrf_unmix.model.penalties import Custom, Penalty, penalty_for

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gmrf_unmix.estimate.separability import check_spectra
+from gmrf_unmix.checks.separability import check_spectra
 from gmrf_unmix.simulation.emission import dye_spectra
 
 

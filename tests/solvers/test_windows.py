@@ -6,9 +6,9 @@ import pytest
 from gmrf_unmix.model.gmrf import half_plane_kernel, roughness
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.solvers.least_squares import CELL, LeastSquares
-from gmrf_unmix.solvers.window_noise import window_noise
-from gmrf_unmix.solvers.window_transform import fine_frequencies, rising_frequencies, window_spectrum
-from gmrf_unmix.solvers.windows import Stage, smooth
+from gmrf_unmix.solvers.windowed.noise import window_noise
+from gmrf_unmix.solvers.windowed.transform import fine_frequencies, rising_frequencies, window_spectrum
+from gmrf_unmix.solvers.windowed.windows import Stage, smooth
 from tests.scenes import draw_field, dyes, mix
 
 SPECTRA = dyes(5, 3)

@@ -61,7 +61,7 @@ def learn(
 
 
 def _open_with_start(path: Path, start: Path, options: "StackOptions") -> tuple["Stack", "Spectra"]:
-    from gmrf_unmix.estimate.separability import check_spectra
+    from gmrf_unmix.checks.separability import check_spectra
     from gmrf_unmix.io.tables import open_with_spectra
 
     stack, given, warnings = open_with_spectra(path, start, options)

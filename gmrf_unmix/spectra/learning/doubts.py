@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gmrf_unmix.estimate.sample import Sample
+from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.spectra import Spectra, angles_between, unit_columns
 from gmrf_unmix.spectra.learning.subspace import Signal, Subspace

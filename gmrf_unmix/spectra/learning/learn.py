@@ -7,9 +7,9 @@ from itertools import islice
 
 import numpy as np
 
+from gmrf_unmix.detector.noise import fit_noise
+from gmrf_unmix.detector.sample import Sample, detector_range, draw_sample
 from gmrf_unmix.errors import SettingsError, UnmixError
-from gmrf_unmix.estimate.noise import fit_noise
-from gmrf_unmix.estimate.sample import Sample, detector_range, draw_sample
 from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra, unit_columns

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gmrf_unmix.estimate.misfit import Misfit, offset_warning
-from gmrf_unmix.estimate.sample import Sample
+from gmrf_unmix.checks.misfit import Misfit, offset_warning
+from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.model.settings import Settings

@@ -16,8 +16,8 @@ from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.native.kernel import inlined, kernel
 from gmrf_unmix.native.lanes import LANES, as_lanes, maximum, scratch, where_positive
 from gmrf_unmix.solvers import ldl
-from gmrf_unmix.solvers.window_noise import WindowNoise, noise_covariance
-from gmrf_unmix.solvers.window_transform import Transform, analyse, synthesise, transform_for
+from gmrf_unmix.solvers.windowed.noise import WindowNoise, noise_covariance
+from gmrf_unmix.solvers.windowed.transform import Transform, analyse, synthesise, transform_for
 
 _LEAST_VARIANCE = 1e-5  # of the prior, as a share of the noise's: keeps float32 systems solvable
 _RIDGE = 1e-4  # on the posterior, which rounding could leave indefinite when spectra are nearly dependent

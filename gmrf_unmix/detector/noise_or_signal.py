@@ -5,7 +5,7 @@ Each rule can only lower the estimate: missing some noise is safer than smoothin
 
 import numpy as np
 
-from gmrf_unmix.estimate.detail import finest_detail, top_frequencies
+from gmrf_unmix.detector.detail import finest_detail, top_frequencies
 from gmrf_unmix.model.arrays import Floats
 
 _QUIET = 0.4  # a little under the lower quartile of noise power, as a share of its mean, over four terms

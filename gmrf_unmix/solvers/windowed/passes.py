@@ -10,9 +10,9 @@ import numpy as np
 
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.gmrf import Gmrf, roughness
-from gmrf_unmix.solvers.window_noise import WindowNoise
-from gmrf_unmix.solvers.window_transform import fine_frequencies, rising_frequencies, window_spectrum
-from gmrf_unmix.solvers.windows import Stage, smooth
+from gmrf_unmix.solvers.windowed.noise import WindowNoise
+from gmrf_unmix.solvers.windowed.transform import fine_frequencies, rising_frequencies, window_spectrum
+from gmrf_unmix.solvers.windowed.windows import Stage, smooth
 
 MARGIN = 32  # pixels of context that the passes need around a tile, whose sides are multiples of half that
 _SIZES = (32, 16, 8)

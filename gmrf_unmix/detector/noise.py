@@ -7,9 +7,9 @@ little fine detail, and so is not mistaken for noise.
 
 import numpy as np
 
-from gmrf_unmix.estimate.detail import finest_detail
-from gmrf_unmix.estimate.noise_or_signal import noise_share, robust_shares
-from gmrf_unmix.estimate.variance_line import fit_channels
+from gmrf_unmix.detector.detail import finest_detail
+from gmrf_unmix.detector.noise_or_signal import noise_share, robust_shares
+from gmrf_unmix.detector.variance_line import fit_channels
 from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.model.settings import NoiseKind

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from gmrf_unmix.detector.missing import fill_missing
+from gmrf_unmix.detector.outliers import hot_pixels
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.estimate.outliers import hot_pixels
 from gmrf_unmix.model.arrays import Array, Floats, Mask
 from gmrf_unmix.model.source import Source
-from gmrf_unmix.solvers.missing import fill_missing
 
 PATCH = 32
 _CELL = 8

@@ -2,8 +2,8 @@ import numpy as np
 from scipy import optimize
 
 from gmrf_unmix import unmix
+from gmrf_unmix.detector.clipping import restore_clipped
 from gmrf_unmix.model.noise import Noise
-from gmrf_unmix.solvers.clipping import restore_clipped
 from gmrf_unmix.solvers.least_squares import LeastSquares
 from tests.scenes import cells, dyes, mix, nmse
 

@@ -1,0 +1,1 @@
+"""What is wrong with this stack and these spectra."""
