@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.model import settings as choices
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding, warnings_among
 from gmrf_unmix.model.fitted import Model
 from gmrf_unmix.model.penalties import Prox
 from gmrf_unmix.model.settings import Settings
@@ -32,6 +33,7 @@ class Result:
     iterations: int
     converged: bool
     warnings: tuple[str, ...]
+    findings: tuple[Finding, ...] = ()
 
 
 def unmix(
@@ -108,13 +110,15 @@ def unmix(
             convergence.add(result)
     assert outputs is not None
     shaped = [np.moveaxis(each.reshape(*planes, -1, height, width), -3, channel_axis) for each in outputs]
+    findings = (*plan.findings, *convergence.findings())
     return Result(
         maps=shaped[0],
         uncertainty=shaped[1] if uncertainty else None,
         model=plan.model,
         iterations=len(convergence.residuals),
         converged=convergence.converged,
-        warnings=(*plan.warnings, *convergence.warnings()),
+        warnings=warnings_among(findings),
+        findings=findings,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from gmrf_unmix.checks.misfit import Misfit, offset_warning
 from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding, warning
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.spectra import Spectra
@@ -21,7 +22,7 @@ _CORRELATED = 3.0  # times the noise that independent pixels would leave in a bl
 _LEAST_BLOCKS = 4
 
 
-def diagnose(sample: Sample, spectra: Spectra, noise: Noise, offsets: Floats, settings: Settings) -> list[str]:
+def diagnose(sample: Sample, spectra: Spectra, noise: Noise, offsets: Floats, settings: Settings) -> list[Finding]:
     """The warnings that a sample of the stack calls for."""
     if pile_up := _pile_up(sample, noise, offsets):
         return [pile_up]  # until that is mended, every other sign misleads
@@ -42,8 +43,11 @@ def diagnose(sample: Sample, spectra: Spectra, noise: Noise, offsets: Floats, se
     wrong = misfit or _dark_level(means, noise)
     if not wrong and coarseness > _CORRELATED:
         warnings.append(
-            "The noise is shared between neighbouring pixels, as after resampling, registration or smoothing, so the "
-            "prior takes much of it for signal. Give `gmrf-unmix run` the raw stack, and process the maps."
+            warning(
+                "shared-noise",
+                "The noise is shared between neighbouring pixels, as after resampling, registration or smoothing, so "
+                "the prior takes much of it for signal. Give `gmrf-unmix run` the raw stack, and process the maps.",
+            )
         )
     if not wrong and settings.limits[0] == 0:
         wrong = _negative(spectra, abundances, errors, brightness)
@@ -72,16 +76,19 @@ def _coarseness(cells: Floats, unmixer: LeastSquares, variances: Floats) -> floa
     return max(float(np.quantile(powers, 0.5, method="lower")), 1.0)
 
 
-def _clipping(sample: Sample) -> list[str]:
+def _clipping(sample: Sample) -> list[Finding]:
     if (share := sample.clipped.mean()) < _NOTABLE_CLIPPING:
         return []
     return [
-        f"{share:.1%} of the pixels are clipped (saturated) in some channel. The other channels decide those "
-        "pixels, less surely. Lower the exposure or gain; `gmrf-unmix run --residual` shows any harm."
+        warning(
+            "clipped",
+            f"{share:.1%} of the pixels are clipped (saturated) in some channel. The other channels decide those "
+            "pixels, less surely. Lower the exposure or gain; `gmrf-unmix run --residual` shows any harm.",
+        )
     ]
 
 
-def _pile_up(sample: Sample, noise: Noise, offsets: Floats) -> str | None:
+def _pile_up(sample: Sample, noise: Noise, offsets: Floats) -> Finding | None:
     """A histogram dies away towards its top, unless the detector clipped there."""
     peaks = sample.patches.max(axis=(1, 2, 3))
     spreads = np.sqrt(noise.variance_at(peaks))
@@ -93,14 +100,15 @@ def _pile_up(sample: Sample, noise: Noise, offsets: Floats) -> str | None:
             continue
         near = np.count_nonzero(below >= min(below.max(), peak - spreads[channel] / 4))
         if values.size - below.size > 1.5 * near + 15 * sample.redundancy:
-            return (
+            return warning(
+                "ceiling",
                 f"Many pixels have exactly the highest value, {limit:g}, so the detector probably clipped there. "
-                f"Run again with --saturation {limit:g}."
+                f"Run again with --saturation {limit:g}.",
             )
     return None
 
 
-def _dark_level(means: Floats, noise: Noise) -> str | None:
+def _dark_level(means: Floats, noise: Noise) -> Finding | None:
     """Counts that bring no photon noise with them are an offset, even one that the spectra can imitate."""
     counting = noise.live & (noise.gain > 0)
     if not counting.any():
@@ -112,19 +120,22 @@ def _dark_level(means: Floats, noise: Noise) -> str | None:
     return offset_warning(offset) if large and darkest > 0.8 * offset else None
 
 
-def _negative(spectra: Spectra, abundances: Floats, errors: Floats, brightness: Floats) -> str | None:
+def _negative(spectra: Spectra, abundances: Floats, errors: Floats, brightness: Floats) -> Finding | None:
     shares = (abundances < -_CLEAR * errors - _BREACH * brightness).mean(axis=1)
     if shares.max() < _NOTABLE_AREA:
         return None
     transposed = "The table needs one row a channel; is it transposed? " * (len(spectra.matrix) == len(spectra.names))
-    return (
+    return warning(
+        "negative",
         f"To fit the stack, '{spectra.names[np.argmax(shares)]}' would have to be negative in {shares.max():.0%} of "
         f"the image. {transposed}A spectrum may be shifted or missing, the channels in the wrong order, or "
-        "the offset wrong. Check with `gmrf-unmix info STACK`, or refine with `gmrf-unmix spectra learn`."
+        "the offset wrong. Check with `gmrf-unmix info STACK`, or refine with `gmrf-unmix spectra learn`.",
     )
 
 
-def _outside_the_box(spectra: Spectra, abundances: Floats, errors: Floats, bounds: tuple[float, float]) -> list[str]:
+def _outside_the_box(
+    spectra: Spectra, abundances: Floats, errors: Floats, bounds: tuple[float, float]
+) -> list[Finding]:
     lower, upper = bounds
     slack = _CLEAR * errors + _BREACH * np.abs(abundances)
     # Negative maps point to other faults, and have their own warning.
@@ -132,40 +143,53 @@ def _outside_the_box(spectra: Spectra, abundances: Floats, errors: Floats, bound
     if shares.max() < _NOTABLE_AREA:
         return []
     return [
-        f"The stack puts '{spectra.names[np.argmax(shares)]}' outside the bounds {lower:g} to {upper:g} in "
-        f"{shares.max():.0%} of the image, where its map is cut off. "
-        "Run again with wider --bounds, or --constraint nonneg."
+        warning(
+            "outside-box",
+            f"The stack puts '{spectra.names[np.argmax(shares)]}' outside the bounds {lower:g} to {upper:g} in "
+            f"{shares.max():.0%} of the image, where its map is cut off. "
+            "Run again with wider --bounds, or --constraint nonneg.",
+        )
     ]
 
 
-def _off_the_simplex(sums: Floats, errors: Floats) -> list[str]:
+def _off_the_simplex(sums: Floats, errors: Floats) -> list[Finding]:
     share = np.mean(np.abs(sums - 1) > _CLEAR * errors + 2 * _BREACH)
     if share < _NOTABLE_AREA:
         return []
     return [
-        f"The stack's abundances do not sum to one in {share:.0%} of the image (the median is {np.median(sums):.3g}), "
-        "so the simplex distorts the maps. Give spectra in the stack's units, or run again with --constraint nonneg."
+        warning(
+            "off-simplex",
+            f"The stack's abundances do not sum to one in {share:.0%} of the image (the median is "
+            f"{np.median(sums):.3g}), so the simplex distorts the maps. Give spectra in the stack's units, or run "
+            "again with --constraint nonneg.",
+        )
     ]
 
 
-def _dead_channels(noise: Noise, expected: Floats, pixels: float) -> list[str]:
+def _dead_channels(noise: Noise, expected: Floats, pixels: float) -> list[Finding]:
     noticeable = np.maximum(0.05 * expected.mean(), _CLEAR * np.sqrt(noise.variance / pixels))
     silent = np.flatnonzero(~noise.live & (expected > noticeable)) + 1
     if not len(silent):
         return []
     return [
-        f"Channel {', '.join(map(str, silent))} is constant where the spectra expect signal, so it was left out as "
-        "dead. Check it with `gmrf-unmix info STACK`; --drop-channels leaves it out without this warning."
+        warning(
+            "dead-channel",
+            f"Channel {', '.join(map(str, silent))} is constant where the spectra expect signal, so it was left out as "
+            "dead. Check it with `gmrf-unmix info STACK`; --drop-channels leaves it out without this warning.",
+        )
     ]
 
 
-def _absent(spectra: Spectra, abundances: Floats, errors: Floats, brightness: Floats, sample: Sample) -> Iterator[str]:
+def _absent(
+    spectra: Spectra, abundances: Floats, errors: Floats, brightness: Floats, sample: Sample
+) -> Iterator[Finding]:
     for name, amounts, error, bright in zip(spectra.names, abundances, errors, brightness, strict=True):
         somewhere = (np.abs(amounts) > (_CLEAR + 1) * error + _LEAK * bright).any()
         detectable = _CLEAR * np.sqrt(sample.redundancy * error @ error) + _LEAK / 2 * bright.sum()
         # Where even a sizeable share of the light could hide in the noise, there is nothing to conclude.
         if not somewhere and abs(amounts.sum()) < detectable < bright.sum() / (3 * len(spectra.names)):
-            yield (
+            yield warning(
+                "absent",
                 f"'{name}' seems to be absent: no signal of it stands out from the noise in the parts sampled. "
-                "If it is not in this specimen, remove it from the spectra and run again for cleaner maps."
+                "If it is not in this specimen, remove it from the spectra and run again for cleaner maps.",
             )

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from gmrf_unmix.model.arrays import Array, Floats, Mask
+from gmrf_unmix.model.finding import Finding, warning
 from gmrf_unmix.model.spectra import Spectra
 
 _TOLERATED = 0.008  # of the signal: measured spectra are never exact
@@ -40,7 +41,7 @@ class Misfit:
         # What chance, and an inexact noise model, can put into one direction of the channels.
         self._chance = 0.5 + 6 * math.sqrt(len(means) / count) + 2 * len(means) / count
 
-    def explain(self) -> str | None:
+    def explain(self) -> Finding | None:
         """A warning, unless the misfit is small or noise could account for it."""
         strongest = self._strongest_outside(self._spectra.matrix)
         spare = len(self._scales) - len(self._spectra.names)
@@ -54,9 +55,8 @@ class Misfit:
             return offset
         if share < _TOLERATED:
             return None
-        return (
-            f"The spectra leave {share:.0%} of the signal unexplained. {self._wrong_order() or self._wrong_spectra()}"
-        )
+        code, cause = ("channel-order", order) if (order := self._wrong_order()) else ("misfit", self._wrong_spectra())
+        return warning(code, f"The spectra leave {share:.0%} of the signal unexplained. {cause}")
 
     def _strongest_outside(self, spectra: Floats) -> float:
         """The misfit that one more spectrum could remove."""
@@ -78,7 +78,7 @@ class Misfit:
         direction = self._outside(offsets / self._scales, self._spectra.matrix)
         return float(self._energy - direction @ (2 * self._mean - self._weight * direction))
 
-    def _offset(self) -> str | None:
+    def _offset(self) -> Finding | None:
         """One offset for all channels, or else each channel's level in the darkest blocks."""
         direction = self._outside(1 / self._scales, self._spectra.matrix)
         common = float(direction @ self._mean / (self._weight * direction @ direction + np.finfo(float).tiny))
@@ -94,9 +94,10 @@ class Misfit:
         if left_by_dark > self._energy / 20 or not telling:
             return None
         values = ",".join(f"{value:.3g}" for value in dark) if len(dark) <= 40 and self._live.all() else "X,X,…"
-        return (
+        return warning(
+            "offset",
             "The darkest regions all hold the same excess, like an offset that differs by channel. "
-            f"If they are empty, run again with --offset {values}; otherwise a background's spectrum is missing."
+            f"If they are empty, run again with --offset {values}; otherwise a background's spectrum is missing.",
         )
 
     def _wrong_order(self) -> str | None:
@@ -162,13 +163,15 @@ class Misfit:
         return [name for name, remaining in zip(names, left, strict=True) if remaining <= enough]
 
 
-def offset_warning(offset: float) -> str:
+def offset_warning(offset: float) -> Finding:
     if offset < 0:
-        return (
+        return warning(
+            "offset",
             f"The stack shows an offset of about {offset:.3g}: that much too much has been subtracted, which dims "
-            "the maps. Run again with --offset lower by that amount; it may be negative."
+            "the maps. Run again with --offset lower by that amount; it may be negative.",
         )
-    return (
+    return warning(
+        "offset",
         f"The stack shows an offset of about {offset:.3g} that has not been subtracted, and that leaks into the maps. "
-        "Run again with --offset and the detector's dark level, from an image without light."
+        "Run again with --offset and the detector's dark level, from an image without light.",
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.model.finding import Finding, warning
 from gmrf_unmix.model.spectra import Spectra
 
 _INSEPARABLE = 2e4  # a condition number that float32 data cannot carry
@@ -15,7 +16,7 @@ def condition_number(spectra: Spectra) -> float:
     return float(np.linalg.cond(spectra.directions))
 
 
-def check_spectra(spectra: Spectra) -> list[str]:
+def check_spectra(spectra: Spectra) -> list[Finding]:
     """Refuse spectra that have no unique answer, and return warnings about those that barely have one."""
     channels, count = spectra.matrix.shape
     if not np.isfinite(spectra.matrix).all():
@@ -42,8 +43,11 @@ def check_spectra(spectra: Spectra) -> list[str]:
     if not faults and condition > _NEARLY_DEPENDENT:
         faults = [f"{_entangled(spectra)} are nearly mixtures of each other (condition number {condition:.0f})"]
     return [
-        f"The spectra of {fault}, so their maps may trade signal. Merge them, or add a channel that parts them; "
-        "`gmrf-unmix run --uncertainty` shows how far to trust each."
+        warning(
+            "similar-spectra",
+            f"The spectra of {fault}, so their maps may trade signal. Merge them, or add a channel that parts them; "
+            "`gmrf-unmix run --uncertainty` shows how far to trust each.",
+        )
         for fault in faults
     ]
 

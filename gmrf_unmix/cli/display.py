@@ -9,6 +9,7 @@ from gmrf_unmix.cli.progress import Progress
 from gmrf_unmix.errors import SettingsError
 from gmrf_unmix.jobs.attempt import Advanced, Event, Logged, Outcome
 from gmrf_unmix.jobs.request import Input
+from gmrf_unmix.model.finding import Finding, log
 from gmrf_unmix.report.document import Report
 
 
@@ -52,8 +53,7 @@ class Display:
         if report and outcome.status == "done":
             if not self._as_json and logger.isEnabledFor(logging.INFO):
                 self._print(_table(report) + "\n" * (self._total > 1))
-            for warning in report["warnings"]:
-                say(logging.WARNING, self._about(source, warning))
+            log((Finding(**each) for each in report["findings"]), source.path if self._total > 1 else None)
         status = "up to date" if outcome.status == "kept" else outcome.status
         if self._total > 1:
             self._update(f"[{self.counts.total()}/{self._total}] {source.path}: {status}")

@@ -24,11 +24,11 @@ def fit(inputs: tuple[Path, ...], out: Path, recursive: bool, **options: Any) ->
     from gmrf_unmix.jobs.discovery import find_inputs
     from gmrf_unmix.jobs.fitting import fit_files
     from gmrf_unmix.jobs.request import Request
+    from gmrf_unmix.model.finding import log
 
     request = Request(**options)
     found = find_inputs(inputs, request, recursive=recursive)
     with Progress("Fitting", 1) as progress:
-        warnings = fit_files(found, out, request, progress.update)
-    for warning in warnings:
-        logger.warning("%s", warning)
+        findings = fit_files(found, out, request, progress.update)
+    log(findings)
     logger.info("Wrote %s, fitted on %s.", out, found[0].path if len(found) == 1 else f"{len(found)} stacks")

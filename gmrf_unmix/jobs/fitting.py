@@ -1,6 +1,7 @@
 """One model for many stacks."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +16,12 @@ from gmrf_unmix.jobs.machine import default_memory
 from gmrf_unmix.jobs.memory import Allowance, cache_for_fit
 from gmrf_unmix.jobs.request import Input, Request
 from gmrf_unmix.model.arrays import Array
+from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.unmixing.threads import single_threaded_blas
 
 
-def fit_files(inputs: Sequence[Input], out: Path, request: Request, advance: Callable[[float], None]) -> list[str]:
-    """Write the model to `out`, and return the warnings. `advance` is told the share that has been read."""
+def fit_files(inputs: Sequence[Input], out: Path, request: Request, advance: Callable[[float], None]) -> list[Finding]:
+    """Write the model to `out`, and return the findings. `advance` is told the share that has been read."""
     if request.settings.prior == "none":
         raise SettingsError("--prior none leaves nothing to fit.")
     opened = [open_input(each, request) for each in inputs]
@@ -41,7 +43,7 @@ def fit_files(inputs: Sequence[Input], out: Path, request: Request, advance: Cal
                 f"{first.stack.path}: is too small, blank or without structure to fit a prior on. Use another."
             )
         write_json(temporary, model_document(plan.model))
-    return [*_warnings(opened), *plan.warnings]
+    return [*_findings(opened), *plan.findings]
 
 
 class _Turns:
@@ -69,9 +71,12 @@ class _InTurn:
         return self._stack.read(plane, rows, columns)
 
 
-def _warnings(opened: Sequence[Opened]) -> list[str]:
+def _findings(opened: Sequence[Opened]) -> list[Finding]:
     """Each once, with the name of its stack unless it holds for all."""
-    everywhere = [text for text in opened[0].warnings if all(text in each.warnings for each in opened)]
+    everywhere = [found for found in opened[0].findings if all(found in each.findings for each in opened)]
     return everywhere + [
-        f"{each.stack.path}: {text}" for each in opened for text in each.warnings if text not in everywhere
+        replace(found, message=f"{each.stack.path}: {found.message}")
+        for each in opened
+        for found in each.findings
+        if found not in everywhere
     ]

@@ -11,6 +11,7 @@ from gmrf_unmix.io.model_file import read_model
 from gmrf_unmix.io.stack import Stack, open_stack
 from gmrf_unmix.io.tables import open_with_spectra
 from gmrf_unmix.jobs.request import Input, Request
+from gmrf_unmix.model.finding import Finding, warning
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.unmixing.plan import Plan
@@ -19,13 +20,13 @@ from gmrf_unmix.unmixing.planning import make_plan
 
 @dataclass(frozen=True, eq=False)
 class Opened:
-    """A stack, usable spectra for its channels, the maps that are known, and warnings about any of them."""
+    """A stack, usable spectra for its channels, the maps that are known, and findings about any of them."""
 
     stack: Stack
     spectra: Spectra
     truth: Stack | None
     clean_maps: Stack | None
-    warnings: list[str]
+    findings: list[Finding]
 
     @property
     def stacks(self) -> list[Stack]:
@@ -57,7 +58,8 @@ def open_input(source: Input, request: Request) -> Opened:
         check_spectra(spectra)
     truth = _open_truth(request.truth, stack, spectra) if request.truth else None
     clean_maps = _open_known_maps(request.fit_from, spectra) if request.fit_from else None
-    return Opened(stack, spectra, truth, clean_maps, [*stack.warnings, *warnings])
+    findings = [warning("stack", text) for text in stack.warnings] + [warning("table", text) for text in warnings]
+    return Opened(stack, spectra, truth, clean_maps, findings)
 
 
 def plan_for(sources: Sequence[Source], first: Opened, request: Request) -> Plan:

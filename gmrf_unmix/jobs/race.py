@@ -12,6 +12,7 @@ from gmrf_unmix.io.atomic import refuse_existing, staged
 from gmrf_unmix.jobs.inputs import open_input, plan_for
 from gmrf_unmix.jobs.request import Input, Request
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import log
 from gmrf_unmix.model.settings import Solver
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.report.accuracy import SquaredErrors
@@ -43,8 +44,7 @@ def race_file(path: Path, folder: Path, request: Request) -> Results:
         refuse_existing(*finals, overwrite=request.overwrite, inputs=(*opened.files, *request.files.values()))
         with staged(*finals) as (figure, table):
             plan = plan_for([opened.stack], opened, request)
-            for warning in (*opened.warnings, *plan.warnings):
-                logger.warning("%s", warning)
+            log([*opened.findings, *plan.findings])
             with concerning(path):
                 results = race(plan, opened.stack, opened.truth)
             plot_race(figure, results, path.name)

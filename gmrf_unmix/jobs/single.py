@@ -83,7 +83,7 @@ def _report(work: TileWork, totals: Totals, map_format: Format, tile_side: int) 
         plan=work.plan,
         convergence=totals.convergence,
         errors=totals.errors,
-        warnings=work.opened.warnings,
+        findings=work.opened.findings,
     )
 
 

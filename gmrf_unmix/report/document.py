@@ -8,6 +8,7 @@ from typing import Any
 from gmrf_unmix import __version__
 from gmrf_unmix.checks.separability import condition_number
 from gmrf_unmix.io.model_file import SCHEMA, describe_components, describe_noise
+from gmrf_unmix.model.finding import Finding, warnings_among
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.report.accuracy import SquaredErrors
 from gmrf_unmix.unmixing.convergence import Convergence
@@ -24,13 +25,14 @@ def build_report(
     plan: Plan,
     convergence: Convergence,
     errors: tuple[SquaredErrors, SquaredErrors] | None,
-    warnings: Sequence[str],
+    findings: Sequence[Finding],
 ) -> Report:
     """`options` are those besides the plan's settings; `errors` are ours and per-pixel unmixing's.
 
     The caller adds `outputs` and `timing`, which are known last.
     """
     spectra, residual = plan.spectra, plan.residual
+    findings = (*findings, *plan.findings, *convergence.findings())
     return {
         "schema": SCHEMA,
         "version": __version__,
@@ -64,7 +66,8 @@ def build_report(
             "per_pixel_nmse": errors[1].nmse,
             "per_pixel_nmse_by_component": errors[1].by_component,
         },
-        "warnings": [*warnings, *plan.warnings, *convergence.warnings()],
+        "warnings": list(warnings_among(findings)),
+        "findings": [asdict(each) for each in findings],
     }
 
 

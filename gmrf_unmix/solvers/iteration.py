@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding
 
 # A solver yields its maps and a scale-free residual after each iteration, without end.
 Iterates = Iterator[tuple[Floats, float]]
@@ -16,7 +17,7 @@ class Solution:
     maps: Floats
     residuals: tuple[float, ...]
     converged: bool
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def converge(iterates: Iterates, tol: float, max_iter: int) -> Solution:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from gmrf_unmix.checks.residual import Residual
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.model.fitted import Model
 from gmrf_unmix.model.gmrf import Gmrf
 from gmrf_unmix.model.penalties import Prox
@@ -24,7 +25,7 @@ class Plan:
     ceilings: Floats  # the clipping level, less the offset
     clipped_share: float
     residual: Residual | None
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     tv_weights: Floats
     least_variances: Floats  # of the adaptive posterior, one a component
     penalty: Prox | None = None

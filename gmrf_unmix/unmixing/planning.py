@@ -17,6 +17,7 @@ from gmrf_unmix.estimate.grain import least_variances
 from gmrf_unmix.estimate.prior import fit_clean, fit_noisy, has_spatial_structure
 from gmrf_unmix.estimate.risk import Risk
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding, warning
 from gmrf_unmix.model.fitted import Model
 from gmrf_unmix.model.gmrf import Gmrf, half_plane_kernel
 from gmrf_unmix.model.noise import Noise
@@ -45,13 +46,13 @@ def make_plan(
     penalty: Prox | None = None,
 ) -> Plan:
     """Fit one model to all of `sources`. What `model` or `clean_maps` provide is not fitted on them."""
-    warnings = check_spectra(spectra)
+    findings = check_spectra(spectra)
     _check_inputs(sources, spectra, settings, model, clean_maps, penalty)
     offsets, ceilings = detector_range(sources, settings.offset or 0, settings.saturation)
     sample = draw_sample(sources, offsets, ceilings)
 
     measured = fit_noise(sample.cells, spectra.matrix, settings.noise, sample.redundancy)
-    unmixer = LeastSquares(spectra.matrix, _noise_to_use(measured, model, warnings))
+    unmixer = LeastSquares(spectra.matrix, _noise_to_use(measured, model, findings))
     plan = Plan(
         spectra=spectra,
         settings=replace(settings, tol=_tolerance(sources[0], settings)),
@@ -61,7 +62,7 @@ def make_plan(
         ceilings=ceilings,
         clipped_share=float(sample.clipped.mean()),
         residual=measure_residual(sample.cells, unmixer),
-        warnings=(*warnings, *diagnose(sample, spectra, measured, offsets, settings)),
+        findings=(*findings, *diagnose(sample, spectra, measured, offsets, settings)),
         tv_weights=np.full(len(spectra.names), 0.0 if settings.tv == "auto" else settings.tv),
         least_variances=least_variances(sample.cells, unmixer),
         penalty=penalty,
@@ -118,7 +119,7 @@ def _tolerance(source: Source, settings: Settings) -> float:
     return _TILED_TOLERANCE if settings.tol is None and tiled and quick else settings.tolerance
 
 
-def _noise_to_use(measured: Noise, model: Model | None, warnings: list[str]) -> Noise:
+def _noise_to_use(measured: Noise, model: Model | None, findings: list[Finding]) -> Noise:
     """A saved noise model keeps images comparable, as long as it describes this one."""
     saved = model.noise if model else None
     if saved is None or saved.kind != measured.kind:
@@ -137,9 +138,12 @@ def _noise_to_use(measured: Noise, model: Model | None, warnings: list[str]) -> 
     ratio = float(np.median((measured.typical / saved.variance_at(levels))[measured.live]))
     if measured.gain.any() == saved.gain.any() and 0.5 < ratio < 2 and np.array_equal(saved.live, measured.live):
         return saved
-    warnings.append(
-        "This stack's noise is unlike the saved model's, so it was measured afresh. "
-        "If the detector's settings changed, fit a new model with `gmrf-unmix fit`."
+    findings.append(
+        warning(
+            "unlike-model",
+            "This stack's noise is unlike the saved model's, so it was measured afresh. "
+            "If the detector's settings changed, fit a new model with `gmrf-unmix fit`.",
+        )
     )
     return measured
 
@@ -173,9 +177,9 @@ def _solved(plan: Plan, stack: Floats) -> Floats:
 
 
 def _without_prior(plan: Plan, reason: str) -> Plan:
-    warning = f"{reason}, so each pixel was unmixed by itself, as with --prior none."
+    dropped = warning("no-prior", f"{reason}, so each pixel was unmixed by itself, as with --prior none.")
     return replace(
-        plan, settings=replace(plan.settings, prior="none", lambdas=None), warnings=(*plan.warnings, warning)
+        plan, settings=replace(plan.settings, prior="none", lambdas=None), findings=(*plan.findings, dropped)
     )
 
 

@@ -9,6 +9,7 @@ from gmrf_unmix.detector.clipping import restore_clipped
 from gmrf_unmix.detector.missing import fill_missing
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.arrays import Array, Floats, Mask
+from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.unmixing.local import AdaptiveMethod, PerPixelMethod
 from gmrf_unmix.unmixing.method import Method, working_precision
@@ -26,7 +27,7 @@ class TileResult:
     residual: Floats | None
     residuals: tuple[float, ...]  # the solver's, after each iteration
     converged: bool
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 class TileSolver:
@@ -53,7 +54,7 @@ class TileSolver:
             if array is not None and missing is not None:
                 array[:, missing[inside]] = np.nan
         return TileResult(
-            tile, solution.maps, uncertainty, residual, solution.residuals, solution.converged, solution.warnings
+            tile, solution.maps, uncertainty, residual, solution.residuals, solution.converged, solution.findings
         )
 
 

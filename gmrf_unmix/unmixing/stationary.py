@@ -9,6 +9,7 @@ from scipy import fft
 
 from gmrf_unmix.detector.sample import plane_mean
 from gmrf_unmix.model.arrays import Array, Floats
+from gmrf_unmix.model.finding import warning
 from gmrf_unmix.model.gmrf import roughness
 from gmrf_unmix.model.penalties import Custom, Penalty, penalty_for
 from gmrf_unmix.model.settings import Solver
@@ -25,9 +26,10 @@ from gmrf_unmix.unmixing.tiles import GRID, Tile
 _MARGINS = (16, 128)
 _TV_MARGIN = 32
 _NEGLIGIBLE = 1e-3  # of a pixel's total influence
-_FLATTENED = (
+_FLATTENED = warning(
+    "flattened",
     "The stationary prior has flattened a bright region, as it does to small objects in a mostly empty image. "
-    "Run again with --prior adaptive, or with a lower --lambda."
+    "Run again with --prior adaptive, or with a lower --lambda.",
 )
 
 
@@ -57,7 +59,7 @@ class StationaryMethod:
         inside = (..., *tile.within(self.context(tile)))
         maps = solution.maps[inside].copy()
         if self._is_flattened(maps, quadratic.least_squares[inside]):
-            solution = replace(solution, warnings=(_FLATTENED,))
+            solution = replace(solution, findings=(_FLATTENED,))
         spread = self._plan.unmixer.noise.variance * Sylvester(quadratic).variances() if variances else None
         return replace(solution, maps=maps), None if spread is None else spread[:, None, None] * np.ones(maps.shape)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from gmrf_unmix import UnmixError
+from gmrf_unmix.model.finding import warnings_among
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource
 from gmrf_unmix.model.spectra import Spectra
@@ -48,7 +49,7 @@ FAULTS = {
 def test_a_fault_is_named(fault, channels):
     spoil, expected = FAULTS[fault]
     stack, spectra, _ = cells(photons=60 * channels, channels=channels)
-    (warning,) = plan(*spoil(stack, spectra)).warnings
+    (warning,) = warnings_among(plan(*spoil(stack, spectra)).findings)
     assert re.search(expected, warning), warning
 
 
@@ -59,7 +60,7 @@ def test_correct_scenes_raise_nothing(channels, seed):
     scenes += [with_white_noise(textures((96, 96), 3, seed), dyes(channels), snr) for snr in (10, 40)]
     for stack, spectra, _ in scenes:
         found = plan(stack, spectra, saturation=65535)
-        assert found.warnings == ()
+        assert found.findings == ()
         assert found.residual is None if channels == 3 else found.residual.overall == pytest.approx(1, abs=0.1)
 
 
@@ -73,12 +74,12 @@ def test_a_missing_dye_shows_in_the_residual_and_not_in_the_noise():
 
 def test_without_a_spare_channel_negative_maps_give_a_fault_away():
     stack, spectra, _ = cells(photons=300, channels=3)
-    assert "would have to be negative" in plan(stack[[1, 0, 2]], spectra).warnings[0]
+    assert "would have to be negative" in warnings_among(plan(stack[[1, 0, 2]], spectra).findings)[0]
 
 
 def test_an_offset_that_the_spectra_can_imitate_shows_in_the_noise():
     stack, spectra, _ = cells(photons=300, channels=3)
-    assert "offset of about" in plan(stack + 100, spectra).warnings[0]
+    assert "offset of about" in warnings_among(plan(stack + 100, spectra).findings)[0]
 
 
 @pytest.mark.parametrize(
@@ -94,13 +95,15 @@ def test_an_offset_that_the_spectra_can_imitate_shows_in_the_noise():
 def test_a_constraint_that_the_stack_contradicts(scale, settings, expected):
     shares = textures((96, 96), 3) + 0.01
     stack, spectra, _ = with_white_noise(scale * shares / shares.sum(axis=0), dyes())
-    assert [expected in each for each in plan(stack, spectra, **settings).warnings] == [True] * bool(expected)
+    assert [expected in each for each in warnings_among(plan(stack, spectra, **settings).findings)] == [True] * bool(
+        expected
+    )
 
 
 def test_nearly_equal_spectra_are_named():
     spectra = dyes(12)
     spectra[:, 2] = 0.98 * spectra[:, 1] + 0.02 * spectra[:, 2]
-    assert "'B' and 'C' are nearly equal" in plan(*counted(cells().truth, spectra)[:2]).warnings[0]
+    assert "'B' and 'C' are nearly equal" in warnings_among(plan(*counted(cells().truth, spectra)[:2]).findings)[0]
 
 
 @pytest.mark.parametrize(

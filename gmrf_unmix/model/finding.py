@@ -1,0 +1,44 @@
+"""What a check has to tell the user."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+logger = logging.getLogger("gmrf_unmix")
+
+
+@dataclass(frozen=True, order=True)
+class Finding:
+    """A `warning` means that the maps may be materially wrong. All else is a `note`.
+
+    Programs rely on the `code`, so one that has been released keeps its meaning. The `message` gives the cause,
+    then what to do.
+    """
+
+    code: str
+    level: Literal["warning", "note"]
+    message: str
+
+
+def warning(code: str, message: str) -> Finding:
+    return Finding(code, "warning", message)
+
+
+def note(code: str, message: str) -> Finding:
+    return Finding(code, "note", message)
+
+
+def warnings_among(findings: Iterable[Finding]) -> tuple[str, ...]:
+    """The messages of those that are warnings."""
+    return tuple(each.message for each in findings if each.level == "warning")
+
+
+def log(findings: Iterable[Finding], subject: object = None) -> None:
+    """Pass them to the package's logger, as being about `subject` if there is one."""
+    for each in findings:
+        message = each.message if subject is None else f"{subject}: {each.message}"
+        if each.level == "warning":
+            logger.warning("%s", message)
+        else:
+            logger.info("Note: %s", message)
