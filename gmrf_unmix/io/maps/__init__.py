@@ -4,6 +4,7 @@ A format's module lays out an empty file with all its metadata; `MapWriter` then
 """
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -55,4 +56,4 @@ def open_maps(
     with path.open("wb") as stream:
         # Under a neutral name, or tifffile would add metadata of its own to an .ome.tif.
         lay_out(FileHandle(stream, name="maps.tif"), blueprint)
-    return MapWriter(path, blueprint)
+    return MapWriter(path, blueprint, partial(imagej.set_ranges, path, blueprint) if format == "imagej" else None)

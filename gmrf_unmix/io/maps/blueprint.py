@@ -17,7 +17,7 @@ CLASSIC_TIFF_BYTES = 2**32 - 2**25
 
 # For every page. Without `photometric`, three maps would become red, green and blue.
 PAGE: dict[str, Any] = {
-    "dtype": "<f4",
+    "dtype": "f4",
     "photometric": "minisblack",
     "metadata": None,
     "extrasamples": (),  # Or a width of 1 would be taken for a sample axis.

@@ -1,11 +1,16 @@
 """An ImageJ hyperstack, which Fiji opens without Bio-Formats: no tiles, no pyramid and no BigTIFF."""
 
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
-from tifffile import FileHandle, TiffWriter, imagej_description, imagej_metadata_tag
+from tifffile import FileHandle, TiffFile, TiffWriter, imagej_description, imagej_metadata_tag
 
 from gmrf_unmix.io.maps.blueprint import CLASSIC_TIFF_BYTES, PAGE, Blueprint
+from gmrf_unmix.model.arrays import Floats
+
+# ImageJ's own. In a little-endian file it garbles every character of a label past U+00FF.
+_BYTE_ORDER: Literal[">"] = ">"
 
 
 def lay_out(file: FileHandle, blueprint: Blueprint) -> None:
@@ -19,15 +24,11 @@ def lay_out(file: FileHandle, blueprint: Blueprint) -> None:
     }
     shape = (metadata.frames, metadata.slices, len(blueprint.names), blueprint.height, blueprint.width)
     description = imagej_description(shape, "TZCYX", **{k: v for k, v in header.items() if v is not None})
-    labels: dict[str, Any] = {"Labels": list(blueprint.names) * (metadata.frames * metadata.slices)}
-    if blueprint.colours is not None:
-        ramp = np.linspace(0, 1, 256)
-        labels["LUTs"] = [np.outer(colour, ramp).round().astype(np.uint8) for colour in blueprint.colours]
-    with TiffWriter(file, byteorder="<") as tiff:
+    with TiffWriter(file, byteorder=_BYTE_ORDER) as tiff:
         tiff.write(
             shape=(blueprint.images, blueprint.height, blueprint.width),
             description=description,
-            extratags=imagej_metadata_tag(labels, "<"),
+            extratags=_display_tags(blueprint, np.zeros((len(blueprint.names), 2))),
             resolution=size and (1 / size[1], 1 / size[0]),
             resolutionunit="none",
             rowsperstrip=blueprint.height,
@@ -35,3 +36,23 @@ def lay_out(file: FileHandle, blueprint: Blueprint) -> None:
             truncate=blueprint.images * (4 * blueprint.height * blueprint.width + 512) > CLASSIC_TIFF_BYTES,
             **PAGE,
         )
+
+
+def set_ranges(path: Path, blueprint: Blueprint, ranges: Floats) -> None:
+    """Store each map's (low, high). Without them, ImageJ shows every map with the range of the first."""
+    code, _, _, content, _ = _display_tags(blueprint, ranges)[0]
+    with TiffFile(path) as tiff:
+        offset = tiff.pages.first.tags[code].valueoffset
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(content)
+
+
+def _display_tags(blueprint: Blueprint, ranges: Floats) -> Any:
+    """The tag of names, colours and ranges, then that of their lengths. Its size does not depend on the ranges."""
+    planes = blueprint.metadata.frames * blueprint.metadata.slices
+    display: dict[str, Any] = {"Labels": list(blueprint.names) * planes, "Ranges": ranges.ravel().tolist()}
+    if blueprint.colours is not None:
+        ramp = np.linspace(0, 1, 256)
+        display["LUTs"] = [np.outer(colour, ramp).round().astype(np.uint8) for colour in blueprint.colours]
+    return imagej_metadata_tag(display, _BYTE_ORDER)

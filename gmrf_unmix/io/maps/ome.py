@@ -56,4 +56,5 @@ def _xml(blueprint: Blueprint) -> bytes:
         if blueprint.colours is not None:
             channel.set("Color", str(int.from_bytes((*blueprint.colours[index], 255), "big", signed=True)))
     SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(blueprint.images))
-    return b'<?xml version="1.0" encoding="UTF-8"?>' + bytes(tostring(root, encoding="us-ascii"))
+    # Not ASCII with character references, whose "&" Bio-Formats turns into a space.
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, encoding="unicode").encode()

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -11,9 +11,7 @@ import numpy as np
 from tifffile import TiffFile
 
 from gmrf_unmix.io.maps.blueprint import Blueprint
-from gmrf_unmix.model.arrays import Array
-
-_PIXEL = np.dtype("<f4")
+from gmrf_unmix.model.arrays import Array, Floats
 
 
 @dataclass(frozen=True)
@@ -29,11 +27,16 @@ class MapWriter:
     """Takes blocks in any order and from any thread. Leaving it without an error finishes the file.
 
     Writes are plain ones, not through a memory map, so that a full disk is an `OSError`.
+    `store_ranges`, if there is one, is given each map's least and greatest value at the end.
     """
 
-    def __init__(self, path: Path, blueprint: Blueprint) -> None:
+    def __init__(self, path: Path, blueprint: Blueprint, store_ranges: Callable[[Floats], None] | None = None) -> None:
         self._components = len(blueprint.names)
-        self._levels = _find_levels(path, blueprint)
+        with TiffFile(path) as tiff:
+            self._pixel = np.dtype(f"{tiff.byteorder}f4")
+            self._levels = _find_levels(tiff, blueprint)
+        self._store_ranges = store_ranges
+        self._ranges = np.full((self._components, 2), np.nan)
         self._unwritten = blueprint.images * blueprint.height * blueprint.width
         self._lock = threading.Lock()
         self._file = path.open("r+b")
@@ -53,6 +56,9 @@ class MapWriter:
             self._store(level, image, top, left, pixels)
         with self._lock:
             self._unwritten -= block.size
+            if self._store_ranges and block.size:
+                self._ranges[:, 0] = np.fmin(self._ranges[:, 0], np.fmin.reduce(block, axis=(1, 2)))
+                self._ranges[:, 1] = np.fmax(self._ranges[:, 1], np.fmax.reduce(block, axis=(1, 2)))
 
     def __enter__(self) -> Self:
         return self
@@ -65,6 +71,8 @@ class MapWriter:
                 raise RuntimeError(f"{self._unwritten} pixels of the maps were never written.")
             for finer, coarser in zip(self._levels, self._levels[1:], strict=False):
                 self._reduce(finer, coarser)
+        if self._store_ranges:
+            self._store_ranges(np.nan_to_num(self._ranges))
 
     def _store(self, level: _Level, image: int, top: int, left: int, pixels: Array) -> None:
         rows, columns = level.tile
@@ -75,18 +83,18 @@ class MapWriter:
                 part = pixels[y - top : (down + 1) * rows - top, x - left : (across + 1) * columns - left]
                 if x % columns == 0 and right == level.shape[1] and part.shape[1] < columns:
                     part = np.pad(part, ((0, 0), (0, columns - part.shape[1])))  # To write it in one piece.
-                part = np.ascontiguousarray(part, _PIXEL)
-                start = level.offsets[image, down, across] + (y % rows * columns + x % columns) * _PIXEL.itemsize
+                part = np.ascontiguousarray(part, self._pixel)
+                start = level.offsets[image, down, across] + (y % rows * columns + x % columns) * self._pixel.itemsize
                 with self._lock:
                     for row, run in enumerate([part] if part.shape[1] == columns else part):
-                        self._file.seek(start + row * columns * _PIXEL.itemsize)
+                        self._file.seek(start + row * columns * self._pixel.itemsize)
                         self._file.write(run.data)
 
     def _reduce(self, finer: _Level, coarser: _Level) -> None:
         rows, columns = finer.tile
-        tile = np.empty(finer.tile, _PIXEL)
+        tile = np.empty(finer.tile, self._pixel)
         for (image, down, across), target in np.ndenumerate(coarser.offsets):
-            reduced = np.zeros(finer.tile, _PIXEL)
+            reduced = np.zeros(finer.tile, self._pixel)
             quarters = finer.offsets[image, 2 * down : 2 * down + 2, 2 * across : 2 * across + 2]
             for (i, j), offset in np.ndenumerate(quarters):
                 self._file.seek(offset)
@@ -106,7 +114,7 @@ def halve(pixels: Array) -> Array:
         mean = _sum_squares(pixels) / 4
         if np.isnan(mean).any():
             present = ~np.isnan(pixels)
-            return _sum_squares(np.where(present, pixels, 0)) / _sum_squares(present.astype(_PIXEL))
+            return _sum_squares(np.where(present, pixels, 0)) / _sum_squares(present.astype(np.float32))
     return mean
 
 
@@ -115,19 +123,18 @@ def _sum_squares(pixels: Array) -> Array:
     return np.asarray(pairs[:, ::2] + pairs[:, 1::2])
 
 
-def _find_levels(path: Path, blueprint: Blueprint) -> list[_Level]:
+def _find_levels(tiff: TiffFile, blueprint: Blueprint) -> list[_Level]:
     levels = []
-    with TiffFile(path) as tiff:
-        for series in tiff.series[0].levels:
-            key = series.keyframe
-            shape = (key.imagelength, key.imagewidth)
-            offsets: Sequence[int]
-            if key.is_tiled:
-                tile = (key.tilelength, key.tilewidth)
-                offsets = [offset for page in series if page is not None for offset in page.dataoffsets]
-            else:
-                tile, size = shape, math.prod(shape) * _PIXEL.itemsize
-                offsets = range(key.dataoffsets[0], key.dataoffsets[0] + blueprint.images * size, size)
-            grid = (blueprint.images, math.ceil(shape[0] / tile[0]), math.ceil(shape[1] / tile[1]))
-            levels.append(_Level(shape, tile, np.array(offsets, np.int64).reshape(grid)))
+    for series in tiff.series[0].levels:
+        key = series.keyframe
+        shape = (key.imagelength, key.imagewidth)
+        offsets: Sequence[int]
+        if key.is_tiled:
+            tile = (key.tilelength, key.tilewidth)
+            offsets = [offset for page in series if page is not None for offset in page.dataoffsets]
+        else:
+            tile, size = shape, math.prod(shape) * key.bitspersample // 8
+            offsets = range(key.dataoffsets[0], key.dataoffsets[0] + blueprint.images * size, size)
+        grid = (blueprint.images, math.ceil(shape[0] / tile[0]), math.ceil(shape[1] / tile[1]))
+        levels.append(_Level(shape, tile, np.array(offsets, np.int64).reshape(grid)))
     return levels
