@@ -12,9 +12,10 @@ import numpy as np
 from roifile import ROI_TYPE, ImagejRoi
 
 from gmrf_unmix.errors import UnmixError, concerning
+from gmrf_unmix.io.roi_shapes import fill, outlines_of
 from gmrf_unmix.io.stack import Stack, StackOptions, open_stack
 from gmrf_unmix.io.tables.channels import MAX_COMPONENTS
-from gmrf_unmix.model.arrays import Floats, Mask
+from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.spectra.regions import Patch
 
 Regions = dict[str, list[Patch]]
@@ -75,7 +76,7 @@ def _roi_patches(path: Path, stack: Stack) -> Iterator[tuple[str, Patch]]:
         points = np.vstack(outlines)
         left, top = np.floor(points.min(axis=0)).clip(0, (width, height)).astype(int).tolist()
         right, bottom = np.ceil(points.max(axis=0)).clip(0, (width, height)).astype(int).tolist()
-        mask = _fill([outline - (left, top) for outline in outlines], bottom - top, right - left)
+        mask = fill([outline - (left, top) for outline in outlines], bottom - top, right - left)
         if not mask.any():
             raise UnmixError(f"'{name}' covers no pixel of the {width}×{height} stack. Draw it on this stack.")
         if (points < -1).any() or (points > (width + 1, height + 1)).any():
@@ -97,33 +98,16 @@ def _read_rois(path: Path) -> list[tuple[str, ImagejRoi, list[Floats]]]:
                     raise ValueError(f"over {_MAX_ROI_BYTES // 2**20} MB")
                 rois = {entry: ImagejRoi.frombytes(archive.read(entry)) for entry in entries}
             named = [(roi.name or Path(entry.filename).stem, roi) for entry, roi in rois.items()]
-        return [(name, roi, _outlines(roi)) for name, roi in named]
+        return [(name, roi, outlines_of(roi)) for name, roi in named]
     except Exception as error:  # roifile and zipfile raise many kinds for a damaged file.
-        raise UnmixError(f"cannot be read as ImageJ ROIs ({error}). Save it again from ImageJ.") from error
+        raise UnmixError(
+            f"cannot be read as ImageJ ROIs ({error}). Save it again from ImageJ, or give a label image to --labels."
+        ) from error
 
 
 def _is_roi(entry: Path) -> bool:
     # macOS adds a hidden twin of each file to the archives it makes.
     return entry.suffix.lower() == ".roi" and not entry.name.startswith("._")
-
-
-def _outlines(roi: ImagejRoi) -> list[Floats]:
-    outlines: list[Floats] = [np.asarray(outline, float) for outline in roi.coordinates(multi=True)]
-    if not all(np.isfinite(outline).all() for outline in outlines):
-        raise ValueError("its coordinates are not finite")
-    return outlines
-
-
-def _fill(outlines: Sequence[Floats], height: int, width: int) -> Mask:
-    """The pixels whose centres have an odd number of edges to their left, so that holes stay empty."""
-    crossings = np.zeros((height, width + 1), bool)
-    for outline in outlines:
-        for (x0, y0), (x1, y1) in zip(outline, np.roll(outline, 1, axis=0), strict=True):
-            rows = np.arange(*np.ceil(np.sort([y0, y1]) - 0.5).clip(0, height).astype(int))
-            if rows.size:
-                x = x0 + (rows + 0.5 - y0) * (x1 - x0) / (y1 - y0)
-                crossings[rows, np.ceil(x - 0.5).clip(0, width).astype(int)] ^= True
-    return np.logical_xor.accumulate(crossings, axis=1)[:, :width]
 
 
 def _planes(name: str, roi: ImagejRoi, stack: Stack) -> list[int]:
