@@ -52,7 +52,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     }
     yield facts["path"]
     yield from (f"  {name:<11} {value}" for name, value in rows.items() if value is not None)
-    if facts["channel_names"] or facts["wavelengths"]:
+    if facts["channel_names"] or facts["wavelengths"] or facts["exposures"]:
         yield from (_channel_line(facts, index) for index in range(facts["channels"]))
     yield from (f"Note: {note}" for note in facts["notes"])
     yield from (f"Warning: {warning}" for warning in facts["warnings"])
@@ -66,4 +66,6 @@ def _channel_line(facts: dict[str, Any], index: int) -> str:
         cells.append(f"{facts['wavelengths'][index]:.1f} nm")
     if facts["bands"]:
         cells.append("({:.1f}–{:.1f})".format(*facts["bands"][index]))
+    if facts["exposures"]:
+        cells.append(f"exposure {1e3 * facts['exposures'][index]:.6g} ms")
     return "  ".join(cells).rstrip()

@@ -36,6 +36,12 @@ def _choice(name: str, text: str) -> dict[str, Any]:
     }
 
 
+_ROWS: dict[str, Any] = {
+    "type": click.Choice(["channels", "dyes"]),
+    "help": "What each row of the table is, if its labels leave a doubt.",
+}
+rows_option = click.option("--rows", **_ROWS)
+
 _OPTIONS: dict[str, dict[str, Any]] = {
     "spectra": {
         "type": FILE,
@@ -43,6 +49,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "FILE",
         "help": "A table: one column a component.",
     },
+    "rows": _ROWS,
     "prior": _choice("prior", "stationary is one prior a map; none unmixes each pixel alone."),
     "constraint": _choice("constraint", "simplex makes each pixel's abundances sum to one."),
     "bounds": {"type": float, "nargs": 2, "metavar": "LO HI", "help": "Of --constraint box.  [default: 0 1]"},
@@ -75,7 +82,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 def model_options(
     *, without: Collection[str] = (), **overrides: dict[str, Any]
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Add the options. The command gets `settings: Settings`, and the paths `spectra`, `model` and `fit_from`.
+    """Add the options. The command gets `settings: Settings`, `rows`, and the paths `spectra`, `model` and `fit_from`.
 
     `overrides` changes an option's click attributes.
     """

@@ -8,11 +8,12 @@ import click
 from click.core import ParameterSource
 
 from gmrf_unmix.cli.common import logger, overwrite_option, verbosity_options
-from gmrf_unmix.cli.model_options import FILE
+from gmrf_unmix.cli.model_options import FILE, rows_option
 from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.io.atomic import refuse_existing, staged
 
 if TYPE_CHECKING:
+    from gmrf_unmix.io.tables import Rows
     from gmrf_unmix.model.arrays import Floats
     from gmrf_unmix.model.spectra import Spectra
 
@@ -30,6 +31,7 @@ _SETTLED_BY = {"truth": ("scene", "size", "components"), "spectra": ("channels",
 @click.option("--truth", type=FILE, multiple=True, metavar="IMAGE", help="Your own maps. Repeat it for more files.")
 @click.option("--channels", type=COUNT, default=8, metavar="N", help="Of the built-in spectra.")
 @click.option("--spectra", type=FILE, metavar="FILE", help="Your own spectra: one column a component.")
+@rows_option
 @click.option(
     "--photons", type=float, metavar="N", help=f"Photon noise, with N at the brightest.  [for cells: {PHOTONS:g}]"
 )
@@ -45,6 +47,7 @@ def simulate(
     truth: tuple[Path, ...],
     channels: int,
     spectra: Path | None,
+    rows: "Rows | None",
     photons: float | None,
     snr: float | None,
     seed: int,
@@ -58,7 +61,7 @@ def simulate(
     paths = [out / name for name in ("truth.tif", "spectra.csv", "stack.tif")]
     refuse_existing(*paths, overwrite=overwrite, inputs=(*truth, spectra))
 
-    given = read_spectra(spectra) if spectra else None
+    given = read_spectra(spectra, rows=rows) if spectra else None
     count = len(given.names) if given else components
     cells = scene == "cells" and not truth
     if truth:

@@ -16,6 +16,7 @@ _OPTIONS = (
     ),
     click.option("--drop-channels", metavar="LIST", help="Leave these channels out."),
     click.option("--channel-files", is_flag=True, help="The files given are the channels of one stack."),
+    click.option("--per-exposure", is_flag=True, help="Correct each channel for the exposure that its file records."),
 )
 
 
@@ -26,7 +27,7 @@ def stack_options(command: Callable[..., Any]) -> Callable[..., Any]:
     def gathered(*arguments: Any, **options: Any) -> Any:
         from gmrf_unmix.io.stack import StackOptions
 
-        names = ("axes", "series", "channels", "drop_channels", "channel_files")
+        names = ("axes", "series", "channels", "drop_channels", "channel_files", "per_exposure")
         chosen = StackOptions(**{name: options.pop(name) for name in names})
         return command(*arguments, stack_options=chosen, **options)
 

@@ -3,7 +3,7 @@
 import glob
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from gmrf_unmix.errors import SettingsError, UnmixError
@@ -12,7 +12,7 @@ from gmrf_unmix.io.stack import (
     StackOptions,
     channel_sets,
     find_channel_files,
-    looks_like_channel_files,
+    is_companion,
     open_stack,
     set_name,
     stack_stem,
@@ -23,6 +23,11 @@ from gmrf_unmix.jobs.request import Input, Request
 logger = logging.getLogger("gmrf_unmix")
 
 _MAY_SPAN_FILES = re.compile(r"\.ome\.|mmstack|ndtiff", re.IGNORECASE)
+_LOOKS_LIKE_IMAGE = re.compile(
+    r"\.(czi|lif|lof|xlef|nd2|oi[bfr]|vsi|ims|zvi|stk|dv|ics|im3|mcd|svs|ndpi|scn|mrxs|zarr|h5|hdf5?|nc|hdr|bil|bip|bsq"
+    r"|img|jp2|jpe?g|png|bmp|gif|webp|npy|dcm|nii|mrc|tiff?\.(gz|zip))$",
+    re.IGNORECASE,
+)
 
 
 def find_inputs(arguments: Sequence[Path], request: Request, *, recursive: bool) -> list[Input]:
@@ -30,7 +35,10 @@ def find_inputs(arguments: Sequence[Path], request: Request, *, recursive: bool)
     others = {file.resolve() for file in request.files.values() if file}
     paths = [path for argument in arguments for path in _expanded(argument)]
     if len(arguments) > 1 or paths != list(arguments):  # A pattern, expanded by the shell or by us, takes too much.
-        paths = [path for path in paths if _is_input(path, others)]
+        with_tiffs = {path.parent for path in paths if path.suffix.lower() in STACK_SUFFIXES}
+        paths = [
+            path for path in paths if _is_input(path, others) and not (is_companion(path) and path.parent in with_tiffs)
+        ]
 
     as_channels = request.stack_options.channel_files
     inputs = _listed_stacks([path for path in paths if not path.is_dir()], as_channels)
@@ -67,8 +75,25 @@ def _expanded(argument: Path) -> list[Path]:
         return [argument]
     matches = sorted(map(Path, glob.glob(str(argument), recursive=True)))  # noqa: PTH207
     images = [path for path in matches if path.suffix.lower() in (*STACK_SUFFIXES, ".png")]
+    _report_unread(argument, [path for path in matches if path not in images and not path.is_dir()])
     folders = [] if "**" in str(argument) else list(filter(Path.is_dir, matches))
     return images + folders or [argument]
+
+
+def _report_unread(place: Path, files: Iterable[Path]) -> None:
+    """Or a folder would seem done with some of its images never opened."""
+    names = sorted(
+        file.name
+        for file in files
+        if _LOOKS_LIKE_IMAGE.search(file.name) and not (file.name.startswith(".") or is_result(file))
+    )
+    if names:
+        logger.warning(
+            "%s: not read: %s%s. To unmix such a file, export it as OME-TIFF.",
+            place,
+            ", ".join(names[:5]),
+            f" and {len(names) - 5} more" if len(names) > 5 else "",
+        )
 
 
 def _is_input(path: Path, others: set[Path]) -> bool:
@@ -91,37 +116,41 @@ def _listed_stacks(files: list[Path], as_channels: bool) -> list[Input]:
     by_folder: dict[Path, list[Path]] = {}
     for file in files:
         by_folder.setdefault(files[0].parent if as_channels else file.parent, []).append(file)
-    stacks = []
-    for folder, group in by_folder.items():
-        if len(group) > 1 and (as_channels or looks_like_channel_files(group)):
-            stacks.append(Input(folder, Path(stack_stem(folder)), tuple(group)))
-        else:
-            stacks += _several_stacks(group, Path())
-    return stacks
+    return [
+        stack
+        for folder, group in by_folder.items()
+        for stack in _named(channel_sets(group, declared=as_channels), folder, Path())
+    ]
 
 
 def _folder_stacks(folder: Path, place: Path, others: set[Path], as_channels: bool) -> list[Input]:
     """`place` is where the folder lies in the tree that the results mirror."""
-    images = [file for file in find_channel_files(folder) if _is_input(file, others)]
+    plots = {file.with_suffix(".png") for file in others}  # `spectra` draws one beside its table.
+    images = [file for file in find_channel_files(folder) if _is_input(file, others | plots)]
     tiffs = [file for file in images if file.suffix.lower() in STACK_SUFFIXES]
-    channels = tiffs or images  # A PNG among TIFFs is a picture to look at.
-    if channels and (as_channels or looks_like_channel_files(channels)):
-        return [Input(folder, place.parent / stack_stem(folder), tuple(channels))]
-    return _several_stacks(tiffs, place)
+    # A PNG among TIFFs, or by itself, is a picture to look at.
+    groups = channel_sets(tiffs or images, declared=as_channels) if images else []
+    groups = [group for group in groups if tiffs or len(group) > 1]
+    read = {file for group in groups for file in group}
+    _report_unread(folder, [file for file in folder.iterdir() if file not in read and file.resolve() not in plots])
+    return _named(groups, folder, place)
 
 
-def _several_stacks(files: list[Path], place: Path) -> list[Input]:
-    """Files that are not all one stack. Those that are the channels of one are named by what they share."""
-    return [
-        Input(group[0], place / (set_name(group) or stack_stem(group[0].parent)), tuple(group))
-        if len(group) > 1
-        else Input(group[0], place / stack_stem(group[0]))
-        for group in channel_sets(files)
-    ]
+def _named(groups: list[list[Path]], folder: Path, place: Path) -> list[Input]:
+    """A stack of several files is named after their folder if it is alone there, and else by what they share."""
+    if len(groups) == 1 and len(groups[0]) > 1:
+        return [Input(folder, place.parent / stack_stem(folder), tuple(groups[0]))]
+    whole = {stack_stem(group[0]) for group in groups if len(group) == 1}
+    stacks = []
+    for first, *rest in groups:
+        shared = set_name([first]) or stack_stem(first.parent)
+        name = shared if rest and shared not in whole else stack_stem(first)
+        stacks.append(Input(first, place / name, (first, *rest) if rest else ()))
+    return stacks
 
 
 def _one_for_each_set(inputs: list[Input], options: StackOptions) -> list[Input]:
-    """Every file of a multi-file set opens as the whole stack, so the first stands for all."""
+    """A file stands for the series that it holds. Where one series spans files, the first stands for all."""
     kept, owners = [], dict[Path, Input]()
     for each in inputs:
         if len(inputs) > 1 and not each.channel_files and _MAY_SPAN_FILES.search(each.path.name):
@@ -130,10 +159,11 @@ def _one_for_each_set(inputs: list[Input], options: StackOptions) -> list[Input]
                 logger.debug("%s is a part of %s.", each.path, owners[own].path)
                 continue
             files = _files_of(each.path, options)
-            if files and own not in files:
+            if files and own not in files and options.series is not None:
                 logger.warning(
-                    "%s: is left out: it holds another series of the same set as %s. Unmix it with --series.",
+                    "%s: is left out: series %s of its set is in %s. Unmix it without --series.",
                     each.path,
+                    options.series,
                     files[0].name,
                 )
                 continue

@@ -30,7 +30,11 @@ def fit_files(inputs: Sequence[Input], out: Path, request: Request, advance: Cal
     for other in opened:
         other.limit_caches(cache_for_fit(other, allowance))
         if not np.array_equal(other.spectra.matrix, first.spectra.matrix):
-            raise UnmixError(f"{other.stack.path}: has other channels than {first.stack.path}. Fit each kind apart.")
+            exposed = other.stack.metadata.exposures != first.stack.metadata.exposures
+            raise UnmixError(
+                f"{other.stack.path}: has other {'exposures' if exposed else 'channels'} than {first.stack.path}. "
+                "Fit each kind apart."
+            )
 
     with staged(out) as (temporary,), single_threaded_blas():
         files = [*request.files.values(), *(file for each in opened for file in each.files)]

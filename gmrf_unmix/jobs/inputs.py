@@ -11,7 +11,7 @@ from gmrf_unmix.io.model_file import read_model
 from gmrf_unmix.io.stack import Stack, open_stack
 from gmrf_unmix.io.tables import open_with_spectra
 from gmrf_unmix.jobs.request import Input, Request
-from gmrf_unmix.model.finding import Finding, warning
+from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.unmixing.plan import Plan
@@ -51,15 +51,14 @@ class Opened:
 
 def open_input(source: Input, request: Request) -> Opened:
     """No pixels are kept yet."""
-    stack, spectra, warnings = open_with_spectra(
-        source.channel_files or source.path, request.spectra, request.stack_options
+    stack, spectra, findings = open_with_spectra(
+        source.channel_files or source.path, request.spectra, request.stack_options, request.rows
     )
     with concerning(request.spectra):
         check_spectra(spectra)
     truth = _open_truth(request.truth, stack, spectra) if request.truth else None
     clean_maps = _open_known_maps(request.fit_from, spectra) if request.fit_from else None
-    findings = [warning("stack", text) for text in stack.warnings] + [warning("table", text) for text in warnings]
-    return Opened(stack, spectra, truth, clean_maps, findings)
+    return Opened(stack, spectra, truth, clean_maps, [*stack.findings, *findings])
 
 
 def plan_for(sources: Sequence[Source], first: Opened, request: Request) -> Plan:

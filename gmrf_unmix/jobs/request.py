@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 from gmrf_unmix.io.maps import Format
 from gmrf_unmix.io.stack import StackOptions
+from gmrf_unmix.io.tables import Rows
 from gmrf_unmix.model.settings import Settings
 
 
@@ -16,6 +17,7 @@ class Request:
     spectra: Path
     settings: Settings
     stack_options: StackOptions
+    rows: Rows | None = None
     model: Path | None = None
     fit_from: Path | None = None
     truth: Path | None = None

@@ -7,19 +7,20 @@ import numpy as np
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding, note, warning
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.spectra.sample import sample_tiles
 
 Bands = Sequence[tuple[float, float]]
 
-# Most published curves stop below this share of their peak; one warning does for all of those.
+# Most published curves stop below this share of their peak; one note does for all of those.
 _FADED = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Emission in any unit, or `reflectance` as a fraction, at rising wavelengths in nm."""
+    """Emission in any unit, or `reflectance` in the unit of the stack, at rising wavelengths in nm."""
 
     name: str
     wavelengths: Floats
@@ -27,14 +28,14 @@ class Curve:
     reflectance: bool = False
 
 
-def integrate(curves: Sequence[Curve], bands: Bands) -> tuple[Spectra, list[str]]:
-    """What each band collects of each curve, and warnings.
+def integrate(curves: Sequence[Curve], bands: Bands) -> tuple[Spectra, list[Finding]]:
+    """What each band collects of each curve, and findings.
 
     Emission is summed over the band, so that a wide band collects more, and its peak is scaled to 1.
     Reflectance is averaged over the band, and keeps its scale.
     """
     low, high = np.array(bands).T
-    columns, warnings, faded = [], [], []
+    columns, findings, faded = [], [], []
     for curve in curves:
         areas = np.array([_area(curve, *band) for band in bands])
         first, last = curve.wavelengths[[0, -1]]
@@ -46,20 +47,22 @@ def integrate(curves: Sequence[Curve], bands: Bands) -> tuple[Spectra, list[str]
             )
         ends = curve.values[[0, -1]][[low.min() < first - 0.5, high.max() > last + 0.5]]
         if ends.size and (level := ends.max() / curve.values.max()) > _FADED:
-            warnings.append(
+            message = (
                 f"{extent} and does not cover the bands, {low.min():.0f} to {high.max():.0f} nm. "
                 f"It stops at {level:.0%} of its peak, and counts as zero beyond."
             )
+            findings.append(warning("curve-too-short", message))
         elif ends.size:
             faded.append(f"'{curve.name}'")
         columns.append(areas / (high - low) if curve.reflectance else areas / areas.max())
     if faded:
-        warnings.append(
+        message = (
             f"Some curves do not cover the bands, but have faded below {_FADED:.0%} where they stop: "
             f"{', '.join(faded)}. They count as zero beyond."
         )
+        findings.append(note("curve-faded", message))
     centres = tuple(np.round((low + high) / 2, 4).tolist())
-    return Spectra(np.column_stack(columns), tuple(curve.name for curve in curves), centres), warnings
+    return Spectra(np.column_stack(columns), tuple(curve.name for curve in curves), centres), findings
 
 
 def _area(curve: Curve, low: float, high: float) -> float:
@@ -70,7 +73,7 @@ def _area(curve: Curve, low: float, high: float) -> float:
     return float(np.trapezoid(np.interp(knots, curve.wavelengths, curve.values), knots))
 
 
-def blocked_bands(source: Source, spectra: Spectra) -> list[str]:
+def blocked_bands(source: Source, spectra: Spectra) -> list[Finding]:
     """A warning if bands are dark between bright neighbours where the spectra have no such gap.
 
     Filters that keep out a laser do this, and published curves know nothing of them.
@@ -91,10 +94,11 @@ def blocked_bands(source: Source, spectra: Spectra) -> list[str]:
     if not blocked.size:
         return []
     listed = ", ".join(f"{spectra.wavelengths[band]:.0f}" for band in blocked)
-    return [
+    message = (
         f"The stack is nearly dark at {listed} nm, as if a laser filter blocked it, and published curves "
         "are not. Leave those channels out with --drop-channels, or take the spectra from controls."
-    ]
+    )
+    return [warning("band-blocked", message)]
 
 
 def _block_means(tile: Floats, side: int = 4) -> Floats:

@@ -19,10 +19,10 @@ def test_curve_that_stops_short_is_warned_of_and_one_outside_is_refused():
     curve = Curve("dye", np.array([500.0, 550]), np.array([1, 0.5]))
     spectra, (warning,) = integrate([curve], [(500, 550), (550, 600)])
     assert spectra.matrix.ravel().tolist() == [1, 0]
-    assert "does not cover the bands" in warning
-    assert "50% of its peak" in warning
+    assert "does not cover the bands" in warning.message
+    assert "50% of its peak" in warning.message
     faded = Curve("faded", np.array([500.0, 550]), np.array([1, 0.01]))
-    assert "below 2% where they stop: 'faded'" in integrate([faded], [(500, 600)])[1][0]
+    assert "below 2% where they stop: 'faded'" in integrate([faded], [(500, 600)])[1][0].message
     with pytest.raises(UnmixError, match="no signal in the bands"):
         integrate([curve], [(600, 650)])
 
@@ -35,4 +35,4 @@ def test_blocked_band_is_told_from_a_gap_between_dyes(width, transmission, warne
     signal = np.tensordot(spectra.matrix, np.kron(200 * rng.random((2, 8, 8)), np.ones((8, 8))), 1)
     signal[5] *= transmission
     warnings = blocked_bands(ArraySource(rng.poisson(signal)[None] + 100), spectra)
-    assert ["at 550 nm" in warning for warning in warnings] == [True] * warned
+    assert ["at 550 nm" in warning.message for warning in warnings] == [True] * warned

@@ -11,9 +11,11 @@ import click
 from gmrf_unmix.cli.common import Command, logger, overwrite_option, verbosity_options
 from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.io.atomic import refuse_existing, staged
+from gmrf_unmix.model.finding import log
 
 if TYPE_CHECKING:
     from gmrf_unmix.io.stack import Stack, StackOptions
+    from gmrf_unmix.model.arrays import Floats
     from gmrf_unmix.model.spectra import Spectra
 
 PATH = click.Path(path_type=Path)
@@ -29,13 +31,15 @@ def output_options(command: Command) -> Command:
 
 def check_output(out: Path, inputs: Iterable[Path | None], *, overwrite: bool) -> None:
     """Stop before any work if the table or its plot would replace something."""
+    from gmrf_unmix.io.tables.exposure_record import record_path
+
     if out.suffix.lower() == ".png" or not out.name:
         raise SettingsError(f"--out {out} does not name a table. Give a name such as spectra.csv.")
     sources = list(filter(None, inputs))
     for source in sources:
         if source.resolve() == out.resolve().parent:
             raise UnmixError(f"{source}: would count the plot among its channels. Put --out elsewhere.")
-    refuse_existing(out, _plot_path(out), overwrite=overwrite, inputs=sources)
+    refuse_existing(out, _plot_path(out), record_path(out), overwrite=overwrite, inputs=sources)
 
 
 def check_names(names: Sequence[str]) -> None:
@@ -48,37 +52,64 @@ def check_names(names: Sequence[str]) -> None:
 def open_input(path: Path, options: "StackOptions") -> "Stack":
     """Open a stack of several channels, and pass on what had to be guessed of it."""
     from gmrf_unmix.io.stack import open_stack
+    from gmrf_unmix.io.tables.exposure import required_exposures
 
     stack = open_stack(path, options)
     if stack.shape[1] < 2:
         raise UnmixError(f"{path}: has one channel. With one file a channel, give the folder of each stack.")
-    for warning in stack.warnings:
-        logger.warning("%s: %s", path, warning)
+    if options.per_exposure:
+        required_exposures(stack)
+    log(stack.findings, path)
     return stack
 
 
-def deliver(out: Path, spectra: "Spectra", warnings: Iterable[str]) -> None:
-    """Write the table and its plot; print the angles, the `warnings`, and what will be hard to separate."""
+def deliver(out: Path, spectra: "Spectra", warnings: Iterable[str], exposures: "Floats | None" = None) -> None:
+    """Write the table, its plot and any `exposures`; print the angles, the `warnings`, and what is hard to separate."""
     from gmrf_unmix.io.tables import write_spectra
+    from gmrf_unmix.io.tables.exposure_record import record_path, write_record
     from gmrf_unmix.report.spectra import angle_table, hard_to_separate, plot_spectra
 
-    with staged(_plot_path(out), out) as (plot, table), catch_warnings():
+    records = [] if exposures is None else [record_path(out)]
+    with staged(*records, _plot_path(out), out) as (*record, plot, table), catch_warnings():
         filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks is still right in the CSV.
         plot_spectra(plot, spectra)
         write_spectra(table, spectra)
+        if exposures is not None:
+            write_record(record[0], spectra, exposures)
+    if exposures is None:
+        record_path(out).unlink(missing_ok=True)  # It was that of the table which has been replaced.
     if (angles := angle_table(spectra)) and not click.get_current_context().meta.get("quiet"):
         click.echo(angles)
     for warning in (*warnings, *hard_to_separate(spectra)):
         logger.warning(warning)
     logger.info("Wrote %s and %s.", out, _plot_path(out))
+    if records:
+        logger.info("The exposures are in %s. Keep it beside the table.", records[0])
 
 
-def for_stack(spectra: "Spectra", stack: "Stack") -> "Spectra":
-    """With the stack's channel labels. `run` reads a row for every channel in the file's order, so they get that."""
+def deliver_from(
+    out: Path, spectra: "Spectra", warnings: Iterable[str], stacks: Sequence["Stack"], *, per_exposure: bool
+) -> None:
+    """`deliver` spectra that were measured in `stacks`, one each, with the channel labels of the first."""
+    import numpy as np
+
+    exposures = np.column_stack([stack.metadata.exposures or np.full(stack.shape[1], np.nan) for stack in stacks])
+    if per_exposure:
+        spectra, exposures = replace(spectra, matrix=spectra.matrix / exposures), np.ones_like(exposures)
+    rows = _file_order(stacks[0])
+    deliver(out, _labelled(spectra, stacks[0], rows), warnings, None if np.isnan(exposures).all() else exposures[rows])
+
+
+def _file_order(stack: "Stack") -> list[int]:
+    """`run` reads a table with a row for every channel in the file's order, so it is written in that."""
     rows = list(range(stack.shape[1]))
-    if len(rows) == stack.file_channels:
-        rows.sort(key=lambda row: stack.kept_channels[row])
+    return sorted(rows, key=stack.kept_channels.__getitem__) if len(rows) == stack.file_channels else rows
+
+
+def _labelled(spectra: "Spectra", stack: "Stack", rows: list[int]) -> "Spectra":
     wavelengths, names = stack.metadata.wavelengths or spectra.wavelengths, stack.metadata.channel_names
+    if (filters := stack.metadata.filter_names) and len(set(filters)) == len(filters):
+        names = filters  # A control's markers are not those of the sample, but its filters are.
     return replace(
         spectra,
         matrix=spectra.matrix[rows],

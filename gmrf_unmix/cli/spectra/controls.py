@@ -45,7 +45,24 @@ def controls(
             _check_same_channels(stack, stacks[0], path, files[0])
             ceiling = likely_saturation(stack) if saturation is None else saturation
             measurements[stack_stem(path)] = measure_control(stack, saturation=ceiling, offset=offset)
-    deliver_measurements(out, measurements, stacks[0])
+    if not stack_options.per_exposure:
+        _compare_exposures(stacks)
+    deliver_measurements(out, measurements, stacks, per_exposure=stack_options.per_exposure)
+
+
+def _compare_exposures(stacks: list["Stack"]) -> None:
+    """A control that is exposed longer in every channel gives the same spectrum, and is no fault."""
+    import numpy as np
+
+    from gmrf_unmix.io.stack.exposures import all_equal, in_milliseconds
+
+    known = [(stack.path, stack.metadata.exposures) for stack in stacks if stack.metadata.exposures]
+    for path, exposures in known[1:]:
+        if not all_equal(np.divide(exposures, known[0][1])):
+            logger.warning(
+                "%s has exposures of %s, and %s of %s. Pass --per-exposure to `run`, to correct for that.",
+                *(path, in_milliseconds(exposures), known[0][0], in_milliseconds(known[0][1])),
+            )
 
 
 def _check_same_channels(stack: "Stack", first: "Stack", path: Path, first_path: Path) -> None:
@@ -55,7 +72,7 @@ def _check_same_channels(stack: "Stack", first: "Stack", path: Path, first_path:
     for ours, theirs in zip(stack.metadata.wavelengths or (), first.metadata.wavelengths or (), strict=False):
         if abs(ours - theirs) > 1:
             raise UnmixError(f"has a band at {ours:g} nm where {first_path} has {theirs:g} nm. {remedy}")
-    names, first_names = stack.metadata.channel_names, first.metadata.channel_names
+    names, first_names = (each.metadata.filter_names or each.metadata.channel_names for each in (stack, first))
     if names and first_names and names != first_names:
         if sorted(names) == sorted(first_names):
             raise UnmixError(f"has the channels of {first_path} in another order. {remedy}")

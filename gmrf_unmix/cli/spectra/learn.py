@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING
 import click
 
 from gmrf_unmix.cli.common import logger
-from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver, for_stack, open_input, output_options
+from gmrf_unmix.cli.model_options import rows_option
+from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver_from, open_input, output_options
 from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.errors import SettingsError, concerning
+from gmrf_unmix.model.finding import log
 from gmrf_unmix.model.settings import Settings
 
 if TYPE_CHECKING:
     from gmrf_unmix.io.stack import Stack, StackOptions
+    from gmrf_unmix.io.tables import Rows
     from gmrf_unmix.model.spectra import Spectra
     from gmrf_unmix.spectra.learning import Learned
 
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("path", type=PATH, metavar="STACK")
 @click.option("--start", type=PATH, metavar="CSV", help="Spectra to refine. Without them, the search is blind.")
+@rows_option
 @click.option("--fix", multiple=True, metavar="NAME", help="Keep this spectrum of --start as it is. Repeatable.")
 @click.option("--unknown", type=click.IntRange(min=0), default=0, metavar="N", help="How many spectra to add.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Seeds the restarts.")
@@ -30,6 +34,7 @@ if TYPE_CHECKING:
 def learn(
     path: Path,
     start: Path | None,
+    rows: "Rows | None",
     fix: tuple[str, ...],
     unknown: int,
     seed: int,
@@ -52,23 +57,27 @@ def learn(
     from gmrf_unmix.unmixing.threads import single_threaded_blas
 
     check_output(out, (path, start), overwrite=overwrite)
-    stack, given = _open_with_start(path, start, stack_options) if start else (open_input(path, stack_options), None)
+    stack, given = (
+        _open_with_start(path, start, stack_options, rows) if start else (open_input(path, stack_options), None)
+    )
     with stack, concerning(path), single_threaded_blas():
         ceiling = likely_saturation(stack) if saturation is None else saturation
         learned = learn_spectra(stack, given, fixed=fix, unknown=unknown, offset=offsets, saturation=ceiling, seed=seed)
     _describe(learned, given, fix)
-    deliver(out, for_stack(learned.spectra, stack), learned.warnings)
+    stacks = [stack] * len(learned.spectra.names)
+    deliver_from(out, learned.spectra, learned.warnings, stacks, per_exposure=stack_options.per_exposure)
 
 
-def _open_with_start(path: Path, start: Path, options: "StackOptions") -> tuple["Stack", "Spectra"]:
+def _open_with_start(
+    path: Path, start: Path, options: "StackOptions", rows: "Rows | None"
+) -> tuple["Stack", "Spectra"]:
     from gmrf_unmix.checks.separability import check_spectra
     from gmrf_unmix.io.tables import open_with_spectra
 
-    stack, given, warnings = open_with_spectra(path, start, options)
+    stack, given, findings = open_with_spectra(path, start, options, rows)
     with concerning(start):
         check_spectra(given)
-    for warning in (*stack.warnings, *warnings):
-        logger.warning("%s: %s", path, warning)
+    log([*stack.findings, *findings], path)
     return stack, given
 
 

@@ -5,12 +5,15 @@ from typing import TYPE_CHECKING
 
 import click
 
+from gmrf_unmix.cli.model_options import rows_option
 from gmrf_unmix.cli.spectra.common import PATH, check_names, check_output, deliver, open_input, output_options
 from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.errors import SettingsError, concerning
+from gmrf_unmix.model.finding import log
 
 if TYPE_CHECKING:
     from gmrf_unmix.io.stack import StackOptions
+    from gmrf_unmix.io.tables import Rows
 
 
 @click.command()
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
 @click.option("--like", type=PATH, metavar="STACK", help="Take the detector's bands from this stack.")
 @click.option("--bands", metavar="LO-HI,...", help="The bands in nm or µm, such as 460-490,490-510.")
 @click.option("--wavelengths", type=PATH, metavar="FILE", help="A list of wavelengths, for files with none.")
+@rows_option
 @output_options
 @stack_options
 def library(
@@ -25,11 +29,14 @@ def library(
     like: Path | None,
     bands: str | None,
     wavelengths: Path | None,
+    rows: "Rows | None",
     out: Path,
     overwrite: bool,
     stack_options: "StackOptions",
 ) -> None:
     """Integrate published curves over the detector's bands."""
+    import numpy as np
+
     from gmrf_unmix.io.tables import read_bands, read_curves, spectra_from_curves
     from gmrf_unmix.spectra.library import integrate
 
@@ -40,12 +47,16 @@ def library(
         raise SettingsError(f"--bands '{bands}' is not a list of rising ranges. Write 460-490,490-510.")
     check_output(out, (*files, like, wavelengths), overwrite=overwrite)
 
-    read = [read_curves(path, wavelengths) for path in files]
+    read = [read_curves(path, wavelengths, rows) for path in files]
     curves = [curve for found, _ in read for curve in found]
     check_names([curve.name for curve in curves])
+    exposures = None
     if like is not None:
         with open_input(like, stack_options) as stack, concerning(like):
-            spectra, warnings = spectra_from_curves(curves, stack)
+            spectra, findings = spectra_from_curves(curves, stack)
+        if stack.metadata.exposures:
+            exposures = np.ones_like(spectra.matrix)  # Published curves are per unit of exposure.
     else:
-        spectra, warnings = integrate(curves, edges or ())
-    deliver(out, spectra, [warning for _, remarks in read for warning in remarks] + warnings)
+        spectra, findings = integrate(curves, edges or ())
+    log([finding for _, remarks in read for finding in remarks] + findings)
+    deliver(out, spectra, [], exposures)

@@ -1,14 +1,14 @@
 """What `controls` and `regions` share: their options, and the table that their measurements make."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from gmrf_unmix.cli.common import Command, logger
-from gmrf_unmix.cli.spectra.common import deliver, for_stack
+from gmrf_unmix.cli.spectra.common import deliver_from
 
 if TYPE_CHECKING:
     from gmrf_unmix.io.stack import Stack
@@ -36,8 +36,10 @@ def detector_options(command: Command) -> Command:
     return offset(saturation(command))
 
 
-def deliver_measurements(out: Path, measurements: Mapping[str, "Measurement"], stack: "Stack") -> None:
-    """Write the spectra with the channel labels of `stack`, and say how certain each is."""
+def deliver_measurements(
+    out: Path, measurements: Mapping[str, "Measurement"], stacks: Sequence["Stack"], *, per_exposure: bool
+) -> None:
+    """Write the spectra that were measured in `stacks`, one each, and say how certain each is."""
     import numpy as np
 
     from gmrf_unmix.model.spectra import Spectra
@@ -45,6 +47,5 @@ def deliver_measurements(out: Path, measurements: Mapping[str, "Measurement"], s
     for name, measurement in measurements.items():
         logger.info("%s: measured to ±%.2f°.", name, measurement.error)
     matrix = np.column_stack([measurement.spectrum for measurement in measurements.values()])
-    spectra = for_stack(Spectra(matrix, tuple(measurements)), stack)
     warnings = [f"'{name}' {warning}" for name, found in measurements.items() for warning in found.warnings]
-    deliver(out, spectra, warnings)
+    deliver_from(out, Spectra(matrix, tuple(measurements)), warnings, stacks, per_exposure=per_exposure)

@@ -67,7 +67,7 @@ def regions(
         for name, region in dyes.items():
             with concerning(f"{path}: '{name}'"):
                 measurements[name] = measure_region(stack, region, level, saturation=ceiling)
-        deliver_measurements(out, measurements, stack)
+        deliver_measurements(out, measurements, [stack] * len(measurements), per_exposure=stack_options.per_exposure)
 
 
 def _parse_names(names: tuple[str, ...]) -> dict[str, str]:

@@ -46,16 +46,17 @@ def choose_axes(series: Series, options: StackOptions, expected: int | None, *, 
     if len(candidates) == 1:
         at = candidates[0]
         reason = "it is the only one that fits the spectra" if expected else "it is the only one that can be"
-        series.warnings.append(
+        series.warn(
+            "axis-guessed",
             f"The file has no channel axis, so its {_NAMES.get(series.axes[at], 'unlabelled axis')} of "
-            f"length {series.shape[at]} is read as the channels: {reason}. Pass --axes to confirm or correct."
+            f"length {series.shape[at]} is read as the channels: {reason}. Pass --axes to confirm or correct.",
         )
         return _name_others(series, _with_channels_at(series, at))
     if len(series.axes) > 2 and expected != 1:
         doubt = _doubt(series, candidates, expected)
         if strict:
             raise UnmixError(doubt)
-        series.warnings.append(f"The file {doubt} It is shown as one channel.")
+        series.warn("axis-unknown", f"The file {doubt} It is shown as one channel.")
     return _name_others(series, series.axes, strict=strict)
 
 
@@ -135,15 +136,25 @@ def arrange(series: Series, letters: str) -> Series:
         frame_interval=series.metadata.frame_interval if kept("T") else None,
     )
     labelled = kept("C") and len(series.channels) == channels
+    bands = bands.transpose(order).reshape(shape[:3])
     return replace(
         series,
         axes="TZCYX",
         shape=(frames, slices, channels, height, width),
         rows_at=3,
-        bands=bands.transpose(order).reshape(shape[:3]),
+        bands=bands,
         metadata=metadata,
-        channels=series.channels if labelled else [Channel()] * channels,
+        channels=_named_by_pages(series.channels if labelled else [Channel()] * channels, bands),
     )
+
+
+def _named_by_pages(channels: list[Channel], bands: Array) -> list[Channel]:
+    """Unnamed channels take the labels of their pages, if those tell channels apart and not planes."""
+    labels = [{band.label for band in bands[..., at].flat} - {None} for at in range(len(channels))]
+    names = [found.pop() for found in labels if len(found) == 1]
+    if any(channel.name for channel in channels) or len(set(names)) < len(channels):
+        return channels
+    return [replace(channel, name=name) for channel, name in zip(channels, names, strict=True)]
 
 
 def _image_bands(series: Series, letters: str) -> tuple[Array, str]:

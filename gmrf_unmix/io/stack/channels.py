@@ -77,4 +77,5 @@ def _matching(item: str, channels: Sequence[Channel]) -> list[int]:
     if span := _WAVELENGTHS.fullmatch(item):
         low, high = float(span[1]), float(span[2])
         return [at for at, each in enumerate(channels) if each.wavelength and low <= each.wavelength <= high]
-    return [at for at, each in enumerate(channels) if (each.name or "").casefold() == item.casefold()]
+    named = [at for at, each in enumerate(channels) if (each.name or "").casefold() == item.casefold()]
+    return named or [at for at, each in enumerate(channels) if (each.filter_name or "").casefold() == item.casefold()]

@@ -14,6 +14,8 @@ _CHANNEL_SUFFIXES = (*STACK_SUFFIXES, ".png")
 _CHANNEL = re.compile(r"(?<![a-z])(?:channel|ch|band|c|w)[-_ ]?(\d+)", re.IGNORECASE)
 # A bare "C01" or "w1" may as well be a well of a plate, so it alone proves nothing.
 _CERTAIN_CHANNEL = re.compile(r"(?<![a-z])(?:channel|ch|band)[-_ ]?(\d+)", re.IGNORECASE)
+# Fiji's Split Channels and ZEN's export. These may be wells too, so the files must bear it out.
+_LIKELY_CHANNELS = (re.compile(r"^C(\d+)(?=-)"), re.compile(r"(?<=[-_\d])c(\d+)(?=$|[_.]|[mstxz]\d)"))
 _FRAME = re.compile(r"(?<![a-z])t(\d+)", re.IGNORECASE)
 _SLICE = re.compile(r"(?<![a-z])z(\d+)", re.IGNORECASE)
 
@@ -24,7 +26,7 @@ def stack_stem(path: Path) -> str:
         return path.parent.resolve().name
     if path.is_dir():
         return path.resolve().name
-    return re.sub(r"(?<=.)\.ome$", "", path.stem, flags=re.IGNORECASE)
+    return re.sub(r"(?<=.)\.(ome|companion)$", "", path.stem, flags=re.IGNORECASE)
 
 
 def find_channel_files(path: Path) -> list[Path]:
@@ -38,34 +40,42 @@ def find_channel_files(path: Path) -> list[Path]:
     return sorted(images, key=_natural)
 
 
-def looks_like_channel_files(paths: Sequence[Path]) -> bool:
+def named_as_channels(paths: Sequence[Path]) -> bool:
     """Whether the names differ in a channel number, and otherwise only in slice and frame numbers."""
-    rests = {(path.parent, _without(path.stem, _CERTAIN_CHANNEL, _FRAME, _SLICE)) for path in paths}
-    return len(rests) == 1 and len({_number(path, _CERTAIN_CHANNEL) for path in paths}) > 1
+    numbered = all(_marker(path) is not _CHANNEL for path in paths)
+    return numbered and len(alike(paths)) == 1 and len(set(map(channel_number, paths))) > 1
 
 
-def channel_sets(paths: Sequence[Path]) -> list[list[Path]]:
-    """`paths` in groups: the files of each stack that has one file a channel, and every other file by itself."""
-    alike: dict[tuple[Path, str], list[Path]] = {}
+def is_surely_channel(path: Path) -> bool:
+    """Whether the name says "channel" in a way that no well of a plate does."""
+    return _marker(path) is _CERTAIN_CHANNEL
+
+
+def channel_number(path: Path) -> int:
+    """The number that the name gives to its channel, or -1."""
+    return _number(path, _marker(path))
+
+
+def alike(paths: Sequence[Path]) -> list[list[Path]]:
+    """`paths` in groups whose names differ only in channel, slice and frame numbers."""
+    groups: dict[tuple[Path, str], list[Path]] = {}
     for path in paths:
-        alike.setdefault((path.parent, _without(path.stem, _CERTAIN_CHANNEL, _FRAME, _SLICE)), []).append(path)
-    return [
-        each
-        for group in alike.values()
-        for each in ([group] if looks_like_channel_files(group) else [[p] for p in group])
-    ]
+        groups.setdefault((path.parent, _without(path.stem, _marker(path), _FRAME, _SLICE)), []).append(path)
+    return list(groups.values())
 
 
 def set_name(paths: Sequence[Path]) -> str:
     """What the files of one stack have in common: "scan" of scan_z000_ch00.tif."""
-    words = re.split(r"[-_ .]*#[-_ .]*", _without(stack_stem(paths[0]), _CERTAIN_CHANNEL, _FRAME, _SLICE))
+    words = re.split(r"[-_ .]*#[-_ .]*", _without(stack_stem(paths[0]), _marker(paths[0]), _FRAME, _SLICE))
     return "_".join(filter(None, words))
 
 
 def missing_channel(channels: Sequence[Path]) -> int | None:
     """The first number that the files' channel numbers skip."""
-    numbers = {_number(path, _CERTAIN_CHANNEL) for path in channels}
-    return None if -1 in numbers else min({n + 1 for n in numbers if n < max(numbers)} - numbers, default=None)
+    if any(_marker(path) is _CHANNEL for path in channels):
+        return None
+    numbers = set(map(channel_number, channels))
+    return min({n + 1 for n in numbers if n < max(numbers)} - numbers, default=None)
 
 
 def file_grid(paths: Sequence[Path]) -> tuple[list[Path], tuple[int, int, int]]:
@@ -93,7 +103,7 @@ def file_grid(paths: Sequence[Path]) -> tuple[list[Path], tuple[int, int, int]]:
 
 def refuse_several_stacks(channels: Sequence[Path]) -> None:
     """Two fields of view in one folder must not pass for twice the channels."""
-    numbers = [_number(path, _CHANNEL) for path in channels]
+    numbers = [channel_number(path) for path in channels]
     if 1 < len(set(numbers)) < len(numbers) and -1 not in numbers:
         twins = [path.name for path, n in zip(channels, numbers, strict=True) if numbers.count(n) > 1]
         raise UnmixError(
@@ -109,6 +119,11 @@ def distinctive_names(paths: Sequence[Path]) -> list[str]:
         while all(len(each) > 1 and each[end] == words[0][end] for each in words):
             words = [each[1:] if end == 0 else each[:-1] for each in words]
     return ["".join(each).strip("-_ .") for each in words]
+
+
+def _marker(path: Path) -> re.Pattern[str]:
+    """The surest way in which the name numbers its channel."""
+    return next((each for each in (_CERTAIN_CHANNEL, *_LIKELY_CHANNELS) if each.search(path.stem)), _CHANNEL)
 
 
 def _natural(path: Path) -> list[tuple[str, int]]:

@@ -11,11 +11,14 @@ Item = TypeVar("Item")
 GeoTags = tuple[tuple[int, int, int, Any], ...]
 
 _MICROMETRES = {
-    **dict.fromkeys(("µm", "μm", "um", "\\u00b5m", "micron", "micrometer", "micrometre"), 1.0),
+    **dict.fromkeys(("µm", "μm", "um", "micron", "micrometer", "micrometre"), 1.0),
     **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-3),
     **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e3),
     **dict.fromkeys(("m", "meter", "metre"), 1e6),
-    **{"pm": 1e-6, "å": 1e-4, "cm": 1e4},
+    **dict.fromkeys(("cm", "centimeter", "centimetre"), 1e4),
+    **dict.fromkeys(("å", "angstrom", "ångström"), 1e-4),
+    **dict.fromkeys(("in", "inch", "inches"), 25400.0),
+    "pm": 1e-6,
 }
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "second"), 1.0),
@@ -39,6 +42,8 @@ class Metadata:
     bands: tuple[tuple[float, float], ...] | None = None
     channel_names: tuple[str, ...] | None = None
     geo: GeoTags | None = None
+    filter_names: tuple[str, ...] | None = None
+    exposures: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class Channel:
     wavelength: float | None = None
     edges: tuple[float, float] | None = None
     transmitted: bool = False
+    filter_name: str | None = None  # where `name` is that of the marker
 
 
 def with_channels(metadata: Metadata, channels: Sequence[Channel]) -> Metadata:
@@ -58,6 +64,7 @@ def with_channels(metadata: Metadata, channels: Sequence[Channel]) -> Metadata:
         wavelengths=_complete(channel.wavelength for channel in channels),
         bands=_complete(channel.edges for channel in channels),
         channel_names=_complete(channel.name or None for channel in channels),
+        filter_names=_complete(channel.filter_name or None for channel in channels),
     )
 
 

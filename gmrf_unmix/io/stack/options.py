@@ -15,6 +15,7 @@ class StackOptions:
     channels: str | None = None
     drop_channels: str | None = None
     channel_files: bool = False
+    per_exposure: bool = False
 
     def __post_init__(self) -> None:
         if self.letters is not None and not (

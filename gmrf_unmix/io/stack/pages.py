@@ -67,7 +67,10 @@ class Page(ABC):
 
 @dataclass(frozen=True, slots=True)
 class Band:
-    """One (y, x) image. Its values are `scale` × stored + `offset`, and missing where `mask` is 0."""
+    """One (y, x) image. Its values are `scale` × stored + `offset`, or `lookup`[stored], and missing where `mask` is 0.
+
+    `label` and `exposure`, in seconds, belong here because the user may say which axis holds the channels.
+    """
 
     page: Page
     sample: int = 0
@@ -75,11 +78,14 @@ class Band:
     nodata: float | None = None
     scale: float = 1.0
     offset: float = 0.0
+    lookup: Array | None = None
     mask: "Band | None" = None
+    label: str | None = None
+    exposure: float | None = None
 
     @property
     def rescaled(self) -> bool:
-        return (self.scale, self.offset) != (1, 0)
+        return (self.scale, self.offset) != (1, 0) or self.lookup is not None
 
     @property
     def dtype(self) -> np.dtype[Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.stack.metadata import Channel, Metadata
 from gmrf_unmix.io.stack.pages import Band, Page
 from gmrf_unmix.model.arrays import Array
+from gmrf_unmix.model.finding import Finding, warning
 
 
 @dataclass
@@ -19,6 +21,8 @@ class Series:
     `axes` has tifffile's letters: C channel, E wavelength, S sample, Z, T, and Q or I for unknown.
     The pages' rows and columns are axes `rows_at` and `rows_at + 1`; `bands` holds a `Band` for each
     position along the others. `channels` describes the channel axes, if the file has any.
+    `notes` explain the reading to someone who asks; `findings` are told to everyone.
+    `sidecars` are the files that hold no pixels, but say what they mean.
     """
 
     format: str
@@ -29,7 +33,8 @@ class Series:
     metadata: Metadata = field(default_factory=Metadata)
     channels: list[Channel] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    sidecars: list[Path] = field(default_factory=list)
 
     @classmethod
     def of_pages(cls, format: str, axes: str, shape: Sequence[int], pages: Sequence[Page], rows_at: int) -> "Series":
@@ -41,9 +46,23 @@ class Series:
         """For messages: "ZYX (5 × 24 × 18)"."""
         return f"{self.axes} ({' × '.join(map(str, self.shape))})"
 
+    @property
+    def files(self) -> list[Path]:
+        """The files that hold the pixels."""
+        return list(dict.fromkeys(band.page.file.path for band in self.bands.flat))
+
+    def warn(self, code: str, message: str) -> None:
+        self.findings.append(warning(code, message))
+
     def amend_bands(self, **changes: Any) -> None:
         """Set fields of every band."""
         self.bands.flat[:] = [replace(band, **changes) for band in self.bands.flat]
+
+    def amend_pages(self, name: str, values: Sequence[Any]) -> None:
+        """Set one field of the bands, given a value for each page."""
+        samples = self.bands.size // len(values)
+        for at, band in enumerate(self.bands.flat):
+            self.bands.flat[at] = replace(band, **{name: values[at // samples]})
 
     def samples_are_channels(self) -> None:
         self.axes = self.axes.replace("S", "C")
@@ -69,6 +88,32 @@ def joined(parts: Sequence[Series], names: Sequence[str], axes: str, shape: Sequ
             for part, name in zip(parts[: shape[-1]], names, strict=False)
             for channel in part.channels[:1] or [Channel()]
         ],
-        list(dict.fromkeys(note for part in parts for note in part.notes)),
-        list(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        list(dict.fromkeys(text for part in parts for text in part.notes)),
+        list(dict.fromkeys(finding for part in parts for finding in part.findings)),
+        list(dict.fromkeys(sidecar for part in parts for sidecar in part.sidecars)),
+    )
+
+
+def part_in(series: Series, path: Path) -> Series:
+    """The channels, slices and frames that one file of a multi-file series holds."""
+    held = np.vectorize(lambda band: band.page.file.path == path)(series.bands)
+    kept = [np.unique(along) for along in np.nonzero(np.atleast_1d(held))]
+    if held.all() or not held.any() or not held[np.ix_(*kept)].all():
+        return series
+    at = series.rows_at
+    letters = series.axes[:at] + series.axes[at + 2 :]
+    sizes = [(letter, len(along)) for letter, along in zip(letters, kept, strict=True)]
+    sizes[at:at] = zip("YX", series.shape[at : at + 2], strict=True)
+    sizes = [(letter, length) for letter, length in sizes if length > 1 or letter in "YX"]
+    axes = "".join(letter for letter, _ in sizes)
+    channels = series.channels
+    if "C" in letters and len(channels) == series.shape[series.axes.index("C")]:
+        channels = [channels[index] for index in kept[letters.index("C")]]
+    return replace(
+        series,
+        axes=axes,
+        shape=tuple(length for _, length in sizes),
+        rows_at=axes.index("Y"),
+        bands=series.bands[np.ix_(*kept)].squeeze(),
+        channels=channels,
     )

@@ -1,6 +1,7 @@
 """An open stack: what was understood of it, and its pixels on demand."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,12 +10,14 @@ import numpy as np
 from gmrf_unmix.io.stack.axes import arrange
 from gmrf_unmix.io.stack.cache import DiskCache, MemoryCache, copy_region
 from gmrf_unmix.io.stack.channels import label, select, transmitted_light
+from gmrf_unmix.io.stack.exposures import channel_exposures
 from gmrf_unmix.io.stack.guard import reading
 from gmrf_unmix.io.stack.metadata import with_channels
 from gmrf_unmix.io.stack.options import StackOptions
 from gmrf_unmix.io.stack.pages import Band
 from gmrf_unmix.io.stack.series import Series
 from gmrf_unmix.model.arrays import Array
+from gmrf_unmix.model.finding import warning, warnings_among
 
 DEFAULT_CACHE_BYTES = 256 * 2**20
 _TALL_BLOCK = 1024  # rows
@@ -39,9 +42,11 @@ class Stack:
 
         self.shape = (frames * slices, len(self._kept), height, width)
         self.dtype = np.result_type(*{band.dtype for band in self._bands.flat})
-        self.metadata = with_channels(arranged.metadata, [self._channels[at] for at in self._kept])
-        self.files = tuple(dict.fromkeys(band.page.file.path for band in series.bands.flat))
-        self.notes, self.warnings = list(series.notes), list(series.warnings)
+        exposures, varying = channel_exposures(self._bands)
+        labelled = with_channels(arranged.metadata, [self._channels[at] for at in self._kept])
+        self.metadata = replace(labelled, exposures=exposures)
+        self.files = (*series.files, *series.sidecars)
+        self.notes, self.findings = list(series.notes), [*series.findings, *varying]
         self.saturation = self._saturation()
 
         transmitted = [at for at in transmitted_light(self._channels) if at not in self._kept]
@@ -49,18 +54,25 @@ class Stack:
         self.file_channels = len(counted)
         self.kept_channels = tuple(counted.index(at) for at in self._kept)
         if transmitted and options.channels is None:
-            self.warnings.append(
+            message = (
                 f"Channel {label(self._channels, transmitted)} is transmitted light, and is left out. "
                 "To use it, list it in --channels."
             )
+            self.findings.append(warning("transmitted-light", message))
         if options.channels or options.drop_channels:
             self.notes.append(f"Of {count} channels, these are used: {label(self._channels, self._kept)}.")
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(warnings_among(self.findings))
 
     def read(self, plane: int, rows: slice, columns: slice) -> Array:
         """A (channel, y, x) region. Missing pixels are NaN. Threads may call this at once."""
         region = np.empty((self.shape[1], rows.stop - rows.start, columns.stop - columns.start), self.dtype)
         for band, out in zip(self._bands[plane], region, strict=True):
             copy_region(self._cache, band, rows, columns, out)
+            if band.lookup is not None:
+                out[:] = band.lookup[out.astype(np.intp)]
             if band.nodata is not None:
                 out[out == band.nodata] = np.nan
             if band.mask is not None:
@@ -122,7 +134,8 @@ class Stack:
             "channel_names": metadata.channel_names and list(metadata.channel_names),
             "wavelengths": metadata.wavelengths and list(metadata.wavelengths),
             "bands": metadata.bands and [list(edges) for edges in metadata.bands],
-            "notes": self.notes,
+            "exposures": metadata.exposures and list(metadata.exposures),
+            "notes": self.notes + [each.message for each in self.findings if each.level == "note"],
             "warnings": self.warnings,
         }
 
@@ -139,8 +152,13 @@ class Stack:
 
     def _saturation(self) -> float | None:
         bands: list[Band] = list(self._bands[len(self._bands) // 2])
-        if any(band.page.dtype.kind == "f" or band.rescaled for band in bands):
+        if any(band.page.dtype.kind == "f" or band.scale != 1 or band.lookup is not None for band in bands):
             return None
+        if len({band.offset for band in bands}) > 1:
+            return None
+        return self._stored_ceiling(bands) + bands[0].offset
+
+    def _stored_ceiling(self, bands: list[Band]) -> float:
         ceilings = [int(np.iinfo(band.page.dtype).max) for band in bands]
         declared = max(min(2 ** (band.bits or 64) - 1, top) for band, top in zip(bands, ceilings, strict=True))
         if declared == max(ceilings):

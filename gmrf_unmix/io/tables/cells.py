@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.tables.numbers import is_number
+from gmrf_unmix.model.finding import Finding, warning
 
 MAX_BYTES = 8 * 2**20
 MAX_LINES = 50_000
@@ -33,8 +34,8 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def read_text(path: Path) -> tuple[str, list[str]]:
-    """The file's text with plain line ends, and warnings."""
+def read_text(path: Path) -> tuple[str, list[Finding]]:
+    """The file's text with plain line ends, and findings."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -44,16 +45,17 @@ def read_text(path: Path) -> tuple[str, list[str]]:
         raise UnmixError("is a workbook or an archive, not a text table. Save the sheet as CSV.")
     if len(data) > MAX_BYTES:
         raise _too_large(f"{MAX_BYTES // 2**20} MB")
-    warnings = []
+    findings = []
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
-        warnings.append("is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+        message = "is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
+        findings.append(warning("table-encoding", message))
     if "\0" in text.rstrip("\0"):
         raise UnmixError("is not a text file. Give the spectra as a CSV table.")
     text = re.sub(r"\r\r?\n|\r", "\n", text.rstrip("\0"))
-    return text.translate(_INVISIBLE), warnings
+    return text.translate(_INVISIBLE), findings
 
 
 def _encoding(data: bytes) -> str:

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.tables.labels import Labels
-from gmrf_unmix.io.tables.orientation import name_key
+from gmrf_unmix.io.tables.labels import Labels, name_key
 from gmrf_unmix.io.tables.table import Table
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding, note, warning
 from gmrf_unmix.model.spectra import Spectra
 
 MAX_COMPONENTS = 256
+_MOST_PAIRS = 64
 
 logger = logging.getLogger("gmrf_unmix")
 
@@ -37,24 +38,31 @@ class Channels:
         return np.asarray(np.where(distances > 0, distances, np.inf).min(axis=1).clip(max=60))
 
 
-def match_rows(table: Table, channels: Channels) -> tuple[Spectra, list[str]]:
-    """The rows of an upright `table` in the order of `channels`, as they are, and warnings."""
+def match_rows(table: Table, channels: Channels) -> tuple[list[int], list[Finding]]:
+    """The row of an upright `table` for each of `channels`, and findings."""
     ours, theirs = table.rows, channels.labels
     if ours.wavelengths and theirs.wavelengths:
-        rows, warnings = _by_wavelength(table, channels)
+        rows, findings = _by_wavelength(table, channels)
     elif ours.names and theirs.names and (named := _by_name(table, channels)):
-        rows, warnings = named, []
+        rows, findings = named, []
     else:
-        rows, warnings = _by_position(table, channels), _doubts(ours, channels)
+        rows = _by_position(table, channels)
+        findings = _doubts(ours, channels) + _shown_pairing(table, rows, channels)
     if rows != sorted(rows):
         logger.info("The rows of the spectra were put in the order of the stack's channels.")
+    return rows, findings
+
+
+def spectra_in(table: Table, rows: list[int], channels: Channels) -> Spectra:
+    """The `rows` of an upright `table`, as they are."""
+    ours, theirs = table.rows, channels.labels
     matrix = table.values[rows]
     names = component_names(table)
     for row, column in np.argwhere(np.isnan(matrix))[:1]:
         raise UnmixError(f"has no value for '{names[column]}' in channel {row + 1}. Fill it in, with 0 for no signal.")
     wavelengths = tuple(ours.wavelengths[row] for row in rows) if ours.wavelengths else theirs.wavelengths
     channel_names = theirs.names or (tuple(ours.names[row] for row in rows) if ours.names else None)
-    return Spectra(matrix, names, wavelengths, channel_names), warnings
+    return Spectra(matrix, names, wavelengths, channel_names)
 
 
 def component_names(table: Table) -> tuple[str, ...]:
@@ -83,22 +91,51 @@ def _by_position(table: Table, channels: Channels) -> list[int]:
     if table.rows.wavelengths and height > 2 * count:
         remedy = "If these are published curves, make the table with `spectra library --bands`."
     elif width == count:
-        remedy = "If each row is a dye, name the rows in a first column headed 'dye'."
+        remedy = "If each row is a dye, pass --rows dyes."
     raise UnmixError(f"has {height} rows of {width} values, but the stack has {count} channels. {remedy}")
 
 
-def _doubts(rows: Labels, channels: Channels) -> list[str]:
+def _doubts(rows: Labels, channels: Channels) -> list[Finding]:
     """What is odd about rows that only their order ties to the channels."""
-    centres, names = rows.wavelengths, channels.labels.names
+    centres = rows.wavelengths
     if centres and len(set(centres)) == len(centres) and list(centres) != sorted(centres):
-        return ["has wavelengths out of order, and the stack has none. Its rows were used as they stand."]
-    if len(channels.kept) == channels.total and list(channels.kept) != sorted(channels.kept):
-        return ["was taken to list the channels in the file's order, not in that of --channels."]
-    if rows.numbers and list(rows.numbers) != sorted(rows.numbers):
-        return ["has its rows numbered out of order. They were sorted by their numbers."]
-    if rows.names and names and not rows.are_channels:
-        return [f"names its channels {_some(rows.names)}, and the stack {_some(names)}. They were paired in order."]
-    return []
+        doubt = "has wavelengths out of order, and the stack has none. Its rows were used as they stand."
+    elif len(channels.kept) == channels.total and list(channels.kept) != sorted(channels.kept):
+        doubt = "was taken to list the channels in the file's order, not in that of --channels."
+    elif rows.numbers and list(rows.numbers) != sorted(rows.numbers):
+        doubt = "has its rows numbered out of order. They were sorted by their numbers."
+    else:
+        return []
+    return [warning("row-order-doubtful", doubt)]
+
+
+def _shown_pairing(table: Table, rows: list[int], channels: Channels) -> list[Finding]:
+    """Which row went with which channel, if either side has names by which the user can check it."""
+    ours, theirs = table.rows.names, channels.labels.names
+    if not (ours or theirs):
+        return []
+    pairs = [
+        f"{ours[row] if ours else f'row {row + 1}'} → {theirs[at] if theirs else f'channel {channels.kept[at] + 1}'}"
+        for at, row in enumerate(rows)
+    ]
+    shown = f"has rows that were paired in order with the stack's channels: {', '.join(pairs[:_MOST_PAIRS])}"
+    shown += ", …." if len(pairs) > _MOST_PAIRS else "."
+    if not theirs:
+        return [note("paired-in-order", f"{shown} The stack names no channels, so check that order.")]
+    remedy = "For another order, give the stack's names in a first column headed 'channel'."
+    if misplaced := _misplaced_dye(table, rows, theirs):
+        return [warning("paired-in-order", f"{shown} So {misplaced}. {remedy}")]
+    level = warning if ours and not table.rows.are_channels else note
+    return [level("paired-in-order", f"{shown} {remedy}")]
+
+
+def _misplaced_dye(table: Table, rows: list[int], names: Sequence[str]) -> str | None:
+    """A dye that is named like one channel, and is much brighter in another."""
+    keys = [name_key(name) for name in names]
+    for dye, spectrum in zip(table.columns.names or (), table.values[rows].T, strict=False):
+        if keys.count(name_key(dye)) == 1 and spectrum[keys.index(name_key(dye))] < spectrum.max() / 2:
+            return f"'{dye}' is brightest in the channel {names[spectrum.argmax()]}, not in its own"
+    return None
 
 
 def _by_name(table: Table, channels: Channels) -> list[int] | None:
@@ -129,7 +166,7 @@ def _by_name(table: Table, channels: Channels) -> list[int] | None:
     return rows if [ours[row] for row in rows] == theirs else None
 
 
-def _by_wavelength(table: Table, channels: Channels) -> tuple[list[int], list[str]]:
+def _by_wavelength(table: Table, channels: Channels) -> tuple[list[int], list[Finding]]:
     ours, theirs = np.array(table.rows.wavelengths), np.array(channels.labels.wavelengths)
     if len(ours) < len(theirs):
         _by_position(table, channels)
@@ -148,7 +185,7 @@ def _by_wavelength(table: Table, channels: Channels) -> tuple[list[int], list[st
     if ambiguous:
         raise UnmixError("cannot be matched to the stack's repeated wavelengths. Give one row a channel.")
     if shifts[worst] > max(1, 0.15 * channels.widths[worst]):
-        return rows, [f"{cause} Check that the spectra were taken with the same bands."]
+        return rows, [warning("wavelengths-differ", f"{cause} Check that the spectra were taken with the same bands.")]
     return rows, []
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from gmrf_unmix.errors import UnmixError, concerning
 from gmrf_unmix.io.tables.channels import component_names
 from gmrf_unmix.io.tables.labels import Labels, nanometres
-from gmrf_unmix.io.tables.orientation import oriented
-from gmrf_unmix.io.tables.table import Table, read_table
+from gmrf_unmix.io.tables.orientation import Rows, oriented
+from gmrf_unmix.io.tables.table import Table, about, read_table
+from gmrf_unmix.model.finding import Finding, note
 from gmrf_unmix.spectra.library import Curve
 
 logger = logging.getLogger("gmrf_unmix")
@@ -24,38 +25,66 @@ def _word(pattern: str) -> re.Pattern[str]:
 _EMISSION = _word("em|emission")
 _OTHER = _word("ex|exc|excitation|ab|abs|absorption|absorbance|2p|sd|std|stdev|standard deviation|error")
 _REFLECTANCE = _word("reflectance|[ar]ref|rtgc")
+_PERCENT = re.compile(r"reflectance \((percent|%)", re.IGNORECASE)
+_SAYS_EMISSION = _word("em|emission|fluorescence")
+_INFRARED = 1700  # nm; no dye's curve is measured this far
 # As SpekCheck and ECOSTRESS, and then the USGS library, name a curve above its table.
 _TITLE = re.compile(r"^[# ]*Name: *(.+)|^(?:.*Record=\d+: )?(.+) \S+ (?:[AR]REF|RTGC)$", re.MULTILINE)
 _FILLER = _word(r"em|emission|fluorescence|reflectance|intensity|normali[sz]ed|relative|value|percent|a\.u")
 
 
-def read_curves(path: Path, wavelengths: Path | None = None) -> tuple[list[Curve], list[str]]:
-    """The curves in a file, and warnings. `wavelengths` lists those of a file that has none."""
+def read_curves(
+    path: Path, wavelengths: Path | None = None, rows: Rows | None = None
+) -> tuple[list[Curve], list[Finding]]:
+    """The curves in a file, and findings. `wavelengths` lists those of a file that has none."""
     table = read_table(path)
     with concerning(path):
-        table = oriented(table)
+        table = oriented(table, stated=rows)
         if not table.rows.wavelengths and wavelengths:
             table = replace(table, rows=Labels(wavelengths=_listed_wavelengths(wavelengths, table)))
-        return curves_in(table, path.stem), [f"{path.name} {warning}" for warning in table.warnings]
+        curves, findings = curves_in(table, path.stem)
+    return curves, about(path, [*table.findings, *findings])
 
 
-def curves_in(table: Table, file_name: str) -> list[Curve]:
-    """The emission or reflectance curves of an upright table."""
+def curves_in(table: Table, file_name: str) -> tuple[list[Curve], list[Finding]]:
+    """The emission or reflectance curves of an upright table, and findings."""
     if not table.rows.wavelengths:
         raise UnmixError("has no wavelengths. Add a first column of them, or list them with --wavelengths.")
     wavelengths = np.array(table.rows.wavelengths)
     order = np.argsort(wavelengths, kind="stable")
-    reflectance = bool(_REFLECTANCE.search(table.title))
     curves = []
     for column, name in _wanted(table, file_name).items():
         known = order[~np.isnan(table.values[order, column])]
         if len(known) < 2:
             raise UnmixError(f"has fewer than two values for '{name}'. Remove that column.")
-        values = table.values[known, column]
-        if reflectance and (values.max() > 2 or re.search(r"reflectance \((percent|%)", table.title, re.I)):
-            values = values / 100
-        curves.append(Curve(name, wavelengths[known], values, reflectance))
-    return curves
+        curves.append(Curve(name, wavelengths[known], table.values[known, column]))
+    return _of_their_kind(curves, table.title)
+
+
+def _of_their_kind(curves: list[Curve], title: str) -> tuple[list[Curve], list[Finding]]:
+    """Emission loses its scale and reflectance keeps it. Where the `title` does not say which, the shapes do."""
+    if _REFLECTANCE.search(title):
+        # Above 200, the values are in the scaled integers of a stack, such as 0 to 10,000.
+        percent = 2 < max(curve.values.max() for curve in curves) <= 200 or _PERCENT.search(title)
+        return [replace(curve, values=curve.values / (100 if percent else 1), reflectance=True) for curve in curves], []
+    if _SAYS_EMISSION.search(title):
+        return curves, []
+    if all(map(_is_normalised, curves)) or all(map(_is_emission_band, curves)):
+        kind = "emission, and each was scaled to a peak of 1. To keep their scale, add 'reflectance'"
+    else:
+        kind = "reflectance, and keep their scale. If they are emission, add 'emission'"
+        curves = [replace(curve, reflectance=True) for curve in curves]
+    return curves, [note("curve-kind-guessed", f"has curves that were taken for {kind} to the header.")]
+
+
+def _is_normalised(curve: Curve) -> bool:
+    return bool(np.isclose(curve.values.max(), [1, 100], rtol=0.005).any()) and curve.wavelengths[-1] < _INFRARED
+
+
+def _is_emission_band(curve: Curve) -> bool:
+    """Whether it fades on its red side, and is nearly dark somewhere. Few materials reflect so."""
+    peak = curve.values.max()
+    return bool(curve.wavelengths[-1] < _INFRARED and curve.values[-1] < 0.5 * peak and curve.values.min() < 0.1 * peak)
 
 
 def _wanted(table: Table, file_name: str) -> dict[int, str]:

@@ -46,6 +46,18 @@ class Labels:
         return bool(self.wavelengths or (self.names and self.numbers))
 
 
+def name_key(name: str) -> str:
+    """Channel names are the same whatever their case, spaces and punctuation."""
+    return "".join(filter(str.isalnum, name.casefold())) or name
+
+
+def holds(labels: Sequence[str] | None, names: Sequence[str] | None) -> bool:
+    """Whether every one of the stack's `names` is among `labels`."""
+    if not labels or not names:
+        return False
+    return set(map(name_key, names)) <= set(map(name_key, labels))
+
+
 def role(heading: str) -> str | None:
     """The kind of label that `heading` announces, a key of `_ROLES`, or None if it names a spectrum."""
     if heading == "#":

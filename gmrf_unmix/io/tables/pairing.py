@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,15 @@ import numpy as np
 from gmrf_unmix.errors import UnmixError, concerning
 from gmrf_unmix.io.stack import Stack, StackOptions, open_channel_files, open_stack
 from gmrf_unmix.io.stack.limits import MAX_CHANNELS
-from gmrf_unmix.io.tables.channels import Channels, match_rows
+from gmrf_unmix.io.tables.channels import Channels, match_rows, spectra_in
 from gmrf_unmix.io.tables.curves import curves_in
-from gmrf_unmix.io.tables.labels import Labels
-from gmrf_unmix.io.tables.orientation import oriented
-from gmrf_unmix.io.tables.table import Table, read_table
+from gmrf_unmix.io.tables.exposure import at_exposures, compare_exposures
+from gmrf_unmix.io.tables.labels import Labels, holds
+from gmrf_unmix.io.tables.orientation import Rows, oriented
+from gmrf_unmix.io.tables.spillover import check_not_inverted, without_absent_dyes
+from gmrf_unmix.io.tables.table import Table, about, read_table
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding, log, warning
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.spectra.library import Bands, Curve, blocked_bands, integrate
 
@@ -21,37 +26,43 @@ logger = logging.getLogger("gmrf_unmix")
 
 
 def open_with_spectra(
-    source: Path | Sequence[Path], spectra_path: Path, options: StackOptions
-) -> tuple[Stack, Spectra, list[str]]:
+    source: Path | Sequence[Path], spectra_path: Path, options: StackOptions, rows: Rows | None = None
+) -> tuple[Stack, Spectra, list[Finding]]:
     """Open a stack, or its list of one file a channel, with spectra that have a row for each channel in order.
 
-    The warnings are about the table; the stack has its own.
+    `rows` is what the user says that the table's rows are. The findings are about the table; the stack has its own.
     """
     table = read_table(spectra_path)
     if isinstance(source, Path):
-        stack = open_stack(source, options, expected_channels=_likely_channels(table))
+        stack = open_stack(source, options, expected_channels=_likely_channels(table, rows))
     else:
-        stack = open_channel_files(source, options, expected_channels=_likely_channels(table))
+        stack = open_channel_files(source, options, expected_channels=_likely_channels(table, rows))
     with concerning(spectra_path):
-        return stack, *_spectra_for(stack, table, spectra_path)
+        spectra, measured, findings = _spectra_for(stack, table, spectra_path, rows)
+    if options.per_exposure:
+        spectra, remarks = at_exposures(spectra, measured, stack)
+    else:
+        remarks = compare_exposures(spectra, measured, stack)
+    return stack, spectra, findings + about(spectra_path, remarks)
 
 
-def read_spectra(path: Path, channels: int | None = None) -> Spectra:
+def read_spectra(path: Path, channels: int | None = None, rows: Rows | None = None) -> Spectra:
     """The spectra in a table with one row a channel, with no stack at hand. Warnings are logged."""
     table = read_table(path)
     with concerning(path):
-        table = oriented(table, [channels] if channels else [])
+        table = oriented(table, [channels] if channels else [], stated=rows)
         count = channels or len(table.values)
         if count > MAX_CHANNELS:
             raise UnmixError(f"has over {MAX_CHANNELS} channels. Bin it with `spectra library --bands`.")
-        spectra, doubts = match_rows(table, Channels(tuple(range(count)), count, Labels()))
-    for warning in (*table.warnings, *doubts):
-        logger.warning("%s %s", path.name, warning)
+        unnamed = Channels(tuple(range(count)), count, Labels())
+        order, doubts = match_rows(table, unnamed)
+        spectra = spectra_in(table, order, unnamed)
+    log(about(path, [each for each in (*table.findings, *doubts) if each.level == "warning"]))
     return spectra
 
 
-def spectra_from_curves(curves: Sequence[Curve], stack: Stack) -> tuple[Spectra, list[str]]:
-    """`curves` integrated over the bands of `stack`, and warnings."""
+def spectra_from_curves(curves: Sequence[Curve], stack: Stack) -> tuple[Spectra, list[Finding]]:
+    """`curves` integrated over the bands of `stack`, and findings."""
     bands, inferred = _bands(_channels(stack))
     spectra, uncovered = integrate(curves, bands)
     return spectra, inferred + uncovered + blocked_bands(stack, spectra)
@@ -63,7 +74,7 @@ def _channels(stack: Stack) -> Channels:
     return Channels(tuple(stack.kept_channels), stack.file_channels, labels)
 
 
-def _bands(channels: Channels) -> tuple[Bands, list[str]]:
+def _bands(channels: Channels) -> tuple[Bands, list[Finding]]:
     """The edges of the stack's bands, and a warning if they had to be inferred from centres."""
     if channels.labels.bands:
         return channels.labels.bands, []
@@ -74,33 +85,46 @@ def _bands(channels: Channels) -> tuple[Bands, list[str]]:
     bands = [(centre - width / 2, centre + width / 2) for centre in centres.tolist()]
     if len(centres) > 4 and np.median(widths) < 1.2 * width:
         return bands, []
-    return bands, [
+    message = (
         f"The stack gives the centres of its bands and not their edges, so each was taken as {width:.3g} nm "
         "wide. For the real filters, use `spectra library --bands`."
-    ]
+    )
+    return bands, [warning("band-edges-guessed", message)]
 
 
-def _likely_channels(table: Table) -> int:
+def _likely_channels(table: Table, rows: Rows | None) -> int:
     try:
-        return len(oriented(table, [max(table.values.shape)]).values)
+        return len(oriented(table, [max(table.values.shape)], stated=rows).values)
     except UnmixError:
         return len(table.values)  # Square; the stack's channel names may yet say which way up.
 
 
-def _spectra_for(stack: Stack, table: Table, path: Path) -> tuple[Spectra, list[str]]:
-    channels = _channels(stack)
-    upright = oriented(table, (len(channels.kept), channels.total), channels.labels.names)
-    if upright.rows is not table.rows:
+def _spectra_for(stack: Stack, table: Table, path: Path, rows: Rows | None) -> tuple[Spectra, Floats, list[Finding]]:
+    """The spectra, the exposure with which each value was measured (NaN if unknown), and findings."""
+    channels = _channels_as_named_in(table, stack)
+    upright = oriented(table, (len(channels.kept), channels.total), channels.labels.names, rows)
+    if upright.rows is not table.rows and rows is None:
         logger.info("%s has one row a dye, and was transposed.", path.name)
-    remarks = list(upright.warnings)
-    warnings: list[str] = []
     if _is_finely_sampled(upright, channels):
         logger.info("%s was integrated over the stack's bands, as `spectra library` does.", path.name)
-        spectra, warnings = spectra_from_curves(curves_in(upright, path.stem), stack)
-    else:
-        spectra, doubts = match_rows(upright, channels)
-        remarks += doubts
-    return spectra, [f"{path.name} {remark}" for remark in remarks] + warnings
+        curves, remarks = curves_in(upright, path.stem)
+        spectra, findings = spectra_from_curves(curves, stack)
+        return spectra, np.ones_like(spectra.matrix), about(path, [*upright.findings, *remarks]) + findings
+    upright = without_absent_dyes(upright, channels.labels.names, selected=len(channels.kept) < channels.total)
+    order, doubts = match_rows(upright, channels)
+    spectra = spectra_in(upright, order, channels)
+    measured = np.full_like(spectra.matrix, np.nan) if upright.exposures is None else upright.exposures[order]
+    return spectra, measured, about(path, [*upright.findings, *doubts, *check_not_inverted(spectra.matrix)])
+
+
+def _channels_as_named_in(table: Table, stack: Stack) -> Channels:
+    """Channels that are named after their markers may be known to the table by their filters."""
+    channels, filters = _channels(stack), stack.metadata.filter_names
+    if holds(table.rows.names, channels.labels.names):
+        return channels
+    if holds(table.rows.names, filters) or (table.corner != "channel" and holds(table.columns.names, filters)):
+        return replace(channels, labels=replace(channels.labels, names=filters))
+    return channels
 
 
 def _is_finely_sampled(table: Table, channels: Channels) -> bool:

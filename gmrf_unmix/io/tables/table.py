@@ -1,6 +1,7 @@
 """A table as its file has it: values, and the labels along its two sides."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,37 +10,50 @@ import numpy as np
 from gmrf_unmix.errors import UnmixError, concerning
 from gmrf_unmix.io.tables.block import Block, find_block
 from gmrf_unmix.io.tables.cells import Row, read_text, split_rows
+from gmrf_unmix.io.tables.exposure_record import recorded_exposures
 from gmrf_unmix.io.tables.labels import Labels, is_count, read_labels, role
 from gmrf_unmix.io.tables.numbers import is_number, is_text, thousands_mark, to_number
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding, warning
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`values` is (row, column), NaN where blank. `corner` is the role of the top left heading."""
+    """`values` is (row, column), NaN where blank. `corner` is the role of the top left heading.
+
+    `exposures` are the seconds in which each value was measured, NaN where that is unknown.
+    The messages of `findings` follow the file's name.
+    """
 
     values: Floats
     rows: Labels
     columns: Labels
     corner: str | None = None
     title: str = ""
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    exposures: Floats | None = None
 
     def transposed(self) -> "Table":
         """The same table with rows for columns."""
-        return replace(self, values=self.values.T, rows=self.columns, columns=self.rows)
+        exposures = None if self.exposures is None else self.exposures.T
+        return replace(self, values=self.values.T, rows=self.columns, columns=self.rows, exposures=exposures)
 
-    def warning(self, sentence: str) -> "Table":
-        """The same table with one more warning, which follows the file's name."""
-        return replace(self, warnings=(*self.warnings, sentence))
+    def with_finding(self, finding: Finding) -> "Table":
+        return replace(self, findings=(*self.findings, finding))
 
 
 def read_table(path: Path) -> Table:
     """Read a text table in any of the forms that docs/ lists, or say what is wrong with it."""
     with concerning(path):
-        text, warnings = read_text(path)
+        text, findings = read_text(path)
         table = parse_table(text)
-    return replace(table, warnings=(*warnings, *table.warnings))
+    exposures, stale = recorded_exposures(path, table.values)
+    return replace(table, findings=(*findings, *table.findings, *stale), exposures=exposures)
+
+
+def about(path: Path, findings: Iterable[Finding]) -> list[Finding]:
+    """A table's findings as whole sentences."""
+    return [replace(each, message=f"{path.name} {each.message}") for each in findings]
 
 
 def parse_table(text: str) -> Table:
@@ -48,7 +62,7 @@ def parse_table(text: str) -> Table:
     if block.header is None and _first_row_is_header(block):
         block = Block(block.title, block.rows[0].cells, block.rows[1:])
     header = block.header or [""] * len(block.rows[0].cells)
-    roles, warnings = _label_columns(block, header)
+    roles, findings = _label_columns(block, header)
     columns = [i for i in range(len(header)) if i not in roles]
     # A table on its side can have further rows of labels, such as wavelengths under channel numbers.
     further = [row for row in block.rows if 0 in roles and role(row.cells[0]) in ("wavelength", "channel")]
@@ -65,7 +79,7 @@ def parse_table(text: str) -> Table:
     if corner == "wavelength" and all(is_text(cell) and not cell[0].isdigit() for cell in down[0][1]):
         down[0] = (None, down[0][1])  # The corner speaks of the header.
     values = _values(rows, columns)
-    return Table(values, read_labels(down), read_labels(across), corner, block.title, tuple(warnings))
+    return Table(values, read_labels(down), read_labels(across), corner, block.title, tuple(findings))
 
 
 def _first_row_is_header(block: Block) -> bool:
@@ -84,10 +98,10 @@ def _first_row_is_header(block: Block) -> bool:
     return len(first) > 2 and bool(_are_labels(first, others, block.title, "row"))
 
 
-def _label_columns(block: Block, header: list[str]) -> tuple[dict[int, str | None], list[str]]:
-    """The role of each column that is not a spectrum, and warnings."""
+def _label_columns(block: Block, header: list[str]) -> tuple[dict[int, str | None], list[Finding]]:
+    """The role of each column that is not a spectrum, and findings."""
     roles: dict[int, str | None] = {}
-    warnings = []
+    findings = []
     for i, heading in enumerate(header):
         cells = [row.cells[i] for row in block.rows]
         words = [cell for cell in cells if is_text(cell)]
@@ -100,7 +114,8 @@ def _label_columns(block: Block, header: list[str]) -> tuple[dict[int, str | Non
         elif words and not any(re.match(r"#|[-+]?[.,]?\d", cell) for cell in cells):
             roles[i] = None if len(roles) == i else "notes"
             if roles[i]:
-                warnings.append(f"has only text in the column '{heading}', which was left out.")
+                message = f"has only text in the column '{heading}', which was left out."
+                findings.append(warning("table-column-skipped", message))
         elif i == 0 and block.header and not heading and _are_whole_and_distinct(cells):
             roles[i] = None
         elif i == 0 and len(header) > 1:
@@ -110,8 +125,9 @@ def _label_columns(block: Block, header: list[str]) -> tuple[dict[int, str | Non
             if kind := _are_labels(cells, others, title, None if heading else "column"):
                 roles[i] = kind
                 if heading:
-                    warnings.append(f"has a first column, '{heading}', that was taken for {kind} labels.")
-    return roles, warnings
+                    message = f"has a first column, '{heading}', that was taken for {kind} labels."
+                    findings.append(warning("table-labels-guessed", message))
+    return roles, findings
 
 
 def _are_labels(cells: list[str], others: list[str], title: str, unnamed: str | None) -> str | None:

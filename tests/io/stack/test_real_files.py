@@ -17,7 +17,7 @@ SAMPLES = {
     "ome_multiseries_emission.ome.tiff": ("CYX", 4, 0.65),
     "ome_jpeg_planar_pyramid.ome.tiff": ("CYX", 3, 0.29),
     "ome_multifile/multifile-Z1.ome.tiff": ("ZYX", 1, None),
-    "ome_multifile/multifile-Z2.ome.tiff": ("YX", 1, None),
+    "ome_multifile/multifile-Z2.ome.tiff": ("ZYX", 1, None),
     "imagej_zc.tif": ("ZCYX", 2, 1 / 10.623103),
     "imagej_tzc.tiff": ("TZCYX", 2, 1 / 8.04878),
     "imagej_rgb48_hela.tif": ("YXC", 3, 1 / 19.420064),
@@ -34,7 +34,9 @@ def test_microscope_files(reference_data, whole, name):
     axes, channels, size = SAMPLES[name]
     path = reference_data / "formats" / "tiff" / name
     opened = open_stack(path, strict=False)
-    expected = tifffile.imread(path).transpose([axes.index(letter) for letter in "TZCYX" if letter in axes])
+    expected = tifffile.imread(str(path).replace("-Z2", "-Z1")).transpose(
+        [axes.index(letter) for letter in "TZCYX" if letter in axes]
+    )
     assert opened.describe()["axes"] == axes
     assert opened.metadata.pixel_size == (size and pytest.approx((size, size), rel=1e-5))
     assert_array_equal(whole(opened), expected.reshape(-1, channels, *expected.shape[-2:]))

@@ -10,6 +10,7 @@ import tifffile
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.stack import StackOptions
 from gmrf_unmix.io.tables import open_with_spectra
+from gmrf_unmix.model.finding import warnings_among
 
 WAVELENGTHS = {"EmissionWavelength": [500.0, 520.0, 540.0]}
 NAMES = {"Name": ["DAPI", "FITC", "Texas Red"]}
@@ -23,9 +24,11 @@ def pair(tmp_path):
         pixels = np.ones((count, 8, 8), np.uint16)
         tifffile.imwrite(tmp_path / "a.ome.tif", pixels, photometric="minisblack", metadata=metadata)
         (tmp_path / "w.csv").write_text(text)
-        stack, *result = open_with_spectra(tmp_path / "a.ome.tif", tmp_path / "w.csv", StackOptions(**options))
+        stack, spectra, findings = open_with_spectra(
+            tmp_path / "a.ome.tif", tmp_path / "w.csv", StackOptions(**options)
+        )
         stack.close()
-        return result
+        return spectra, list(warnings_among(findings))
 
     return paired
 

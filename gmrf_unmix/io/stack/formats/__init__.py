@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.stack.formats import png, tiff
+from gmrf_unmix.io.stack.formats import companion, png, tiff
 from gmrf_unmix.io.stack.formats.image import Image
 from gmrf_unmix.io.stack.guard import reading
 from gmrf_unmix.io.stack.pages import File
@@ -25,6 +26,9 @@ def open_images(path: Path) -> Iterator[list[Image]]:
         elif signature[:4] in tiff.SIGNATURES:
             with tiff.open_tiff(file) as images:
                 yield images
+        elif companion.is_companion(path):
+            with tiff.open_tiff(File(companion.first_part(path))) as images:
+                yield [replace(image, held=True) for image in images]
         else:
             raise UnmixError(
                 "is not a TIFF, LSM or PNG file. Export it as OME-TIFF, with Fiji's Bio-Formats for example."

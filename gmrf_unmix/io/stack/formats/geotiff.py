@@ -1,8 +1,9 @@
-"""GeoTIFF, and GDAL's nodata value, mask, scale and offset."""
+"""GeoTIFF, and the nodata value, mask, scale and offset that GDAL keeps inside the file. The rest is in `gdal`."""
 
 import html
 import math
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import fromstring
@@ -18,19 +19,23 @@ from gmrf_unmix.io.stack.series import Series
 
 _POSITION_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 _METADATA, _NODATA = 42112, 42113
+_RESCALED = "Each band's scale and offset are applied."
 
 
 def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
     """Add what the file has of these; any TIFF may have some."""
     key = source.keyframe
-    if position := _position(key):
+    if position := position_tags(key):
         series.metadata = replace(series.metadata, geo=position, pixel_size=None)
         series.format = "GeoTIFF"
     if position or _METADATA in key.tags:
         series.samples_are_channels()
     if _METADATA in key.tags:
         _describe_bands(series, key)
-    if _NODATA in key.tags and (nodata := _nodata(key.tags[_NODATA].value, key.dtype)) is not None:
+    if (
+        _NODATA in key.tags
+        and (nodata := stored_nodata(float(key.tags[_NODATA].value.replace(",", ".")), key.dtype)) is not None
+    ):
         series.amend_bands(nodata=nodata)
         series.notes.append(f"Pixels of value {nodata:g} (nodata) are missing.")
     masks = [each.keyframe for each in tiff.series if each.keyframe.is_mask]
@@ -41,7 +46,8 @@ def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
             break
 
 
-def _position(key: TiffPage) -> GeoTags:
+def position_tags(key: TiffPage) -> GeoTags:
+    """The tags that place the page on the Earth."""
     tags = []
     for tag in filter(None, map(key.tags.get, _POSITION_TAGS)):
         if tag.dtype == DATATYPE.ASCII:  # Other tags point into this text, so it must keep its very bytes.
@@ -53,9 +59,8 @@ def _position(key: TiffPage) -> GeoTags:
     return tuple(tags)
 
 
-def _nodata(text: str, dtype: Any) -> float | None:
+def stored_nodata(value: float, dtype: Any) -> float | None:
     """The value as the pixels would store it; None if no pixel can have it."""
-    value = float(text.replace(",", "."))
     if dtype.kind == "f":
         # Writers round the most negative float32 to a decimal just beyond it.
         largest = float(np.finfo(dtype).max)
@@ -65,24 +70,43 @@ def _nodata(text: str, dtype: Any) -> float | None:
     return value if value.is_integer() and limits.min <= value <= limits.max else None
 
 
+def band_channel(description: str | None, items: Mapping[str, str], file_items: Mapping[str, str]) -> Channel:
+    """A channel, from the metadata items of its band and of the whole file."""
+    items = {name.lower(): text for name, text in items.items()}
+    unit = next((text for name, text in file_items.items() if name.lower() == "wavelength_units"), None)
+    wavelength = nanometres(items.get("wavelength"), items.get("wavelength_units", unit))
+    return Channel(description, wavelength or nanometres(items.get("central_wavelength_um"), "µm"))
+
+
 def _describe_bands(series: Series, key: TiffPage) -> None:
+    # Only an item with a role changes what a band means. One that is merely named "scale" is a remark.
     items: defaultdict[int, dict[str, str]] = defaultdict(dict)
+    roles: defaultdict[int, dict[str, str]] = defaultdict(dict)
     for item in fromstring(key.tags[_METADATA].value).iter("Item"):
-        text = html.unescape(item.text or "")  # GDAL escapes its text twice.
-        items[int(item.get("sample", -1))][(item.get("role") or item.get("name", "")).lower()] = text
-    unit = items[-1].get("wavelength_units")
+        sample, text = int(item.get("sample", -1)), html.unescape(item.text or "")  # GDAL escapes its text twice.
+        if role := item.get("role"):
+            roles[sample][role.lower()] = text
+        else:
+            items[sample][item.get("name", "")] = text
     series.channels = series.channels or [
-        Channel(
-            name=item.get("description"),
-            wavelength=nanometres(item.get("wavelength"), item.get("wavelength_units", unit))
-            or nanometres(item.get("central_wavelength_um"), "µm"),
-        )
-        for item in (items[sample] for sample in range(key.samplesperpixel))
+        band_channel(roles[sample].get("description"), items[sample], items[-1])
+        for sample in range(key.samplesperpixel)
     ]
+    samples = [roles[sample] for sample in range(key.samplesperpixel)]
+    if any("scale" in each or "offset" in each for each in samples):
+        rescale(
+            series,
+            [float(each.get("scale", 1)) for each in samples],
+            [float(each.get("offset", 0)) for each in samples],
+        )
+
+
+def rescale(series: Series, scales: Sequence[float], offsets: Sequence[float]) -> None:
+    """Give each sample its scale and offset."""
     for index, band in np.ndenumerate(series.bands):
-        scale, offset = float(items[band.sample].get("scale", 1)), float(items[band.sample].get("offset", 0))
+        scale, offset = scales[band.sample], offsets[band.sample]
         if not math.isfinite(scale + offset):
             raise damaged("a band's scale or offset is not a number")
         series.bands[index] = replace(band, scale=scale, offset=offset)
-    if any(band.rescaled for band in series.bands.flat):
-        series.notes.append("Each band's scale and offset are applied.")
+    if any(band.rescaled for band in series.bands.flat) and _RESCALED not in series.notes:
+        series.notes.append(_RESCALED)

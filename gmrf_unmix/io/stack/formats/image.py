@@ -10,11 +10,15 @@ from gmrf_unmix.io.stack.series import Series
 
 @dataclass(frozen=True)
 class Image:
-    """Enough to choose among a file's images without looking at the pages of each."""
+    """Enough to choose among a file's images without looking at the pages of each.
+
+    In a set of files, each lists the images of all. `held` says whether the one that was opened has pixels of this.
+    """
 
     name: str
     shape: tuple[int, ...]
     load: Callable[[], Series]
+    held: bool = True
 
 
 def apply_alpha(series: Series, sample: int) -> None:
@@ -27,14 +31,15 @@ def apply_alpha(series: Series, sample: int) -> None:
     values = middle.glimpse()
     opaque = 1 if values.dtype.kind == "f" else np.iinfo(values.dtype).max
     if np.count_nonzero((values != 0) & (values != opaque)) > np.count_nonzero(values == opaque):
-        series.warnings.append(
+        series.warn(
+            "alpha-is-channel",
             f"Sample {sample + 1} is marked as transparency but holds an image, so it is read as a channel. "
-            f"If it is not one, pass --drop-channels {sample + 1}."
+            f"If it is not one, pass --drop-channels {sample + 1}.",
         )
         return
     bands = np.delete(series.bands, sample, axis=-1)
     for index, band in np.ndenumerate(bands):
-        bands[index] = replace(band, mask=alphas[index[:-1]])
+        bands[index] = replace(band, mask=band.mask or alphas[index[:-1]])
     at = len(series.axes) - (1 if series.rows_at + 2 < len(series.axes) else 3)
     left = bands.shape[-1]
     if len(series.channels) == left + 1:

@@ -1,9 +1,11 @@
 """ImageJ stacks and hyperstacks."""
 
 import math
+import re
 
 from tifffile import TiffFile, TiffPageSeries
 
+from gmrf_unmix.io.stack.formats.imagej_calibration import calibrate
 from gmrf_unmix.io.stack.limits import damaged
 from gmrf_unmix.io.stack.metadata import Channel, Metadata, micrometres, pixel_size, seconds
 from gmrf_unmix.io.stack.series import Series
@@ -26,6 +28,7 @@ def check_complete(tiff: TiffFile, pages: int) -> None:
 def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
     """Add calibration, and slice labels as channel names."""
     header = tiff.imagej_metadata or {}
+    header = header | {key: _unescaped(value) for key, value in header.items() if key.endswith("unit")}
     unit = header.get("unit")
     x, y = (1 / density if density else None for density in source.keyframe.resolution)
     # ImageJ leaves out a spacing of 1.
@@ -43,9 +46,16 @@ def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
     labels = [labels] if isinstance(labels, str) else labels
     if len(labels) >= count and labels == labels[:count] * (len(labels) // count):
         series.channels = [Channel(name=label.partition("\n")[0]) for label in labels[:count]]
-    if "cf" in header:
-        series.warnings.append("ImageJ's calibration of intensities is not applied: values are read as stored.")
+    if len(labels) == series.bands.size:
+        series.amend_pages("label", [label.partition("\n")[0] or None for label in labels])
+    calibrate(series, header)
     if len(source) < len(tiff.pages):
-        series.warnings.append(
-            f"The ImageJ header describes {len(source)} of the file's {len(tiff.pages)} pages; the others are not read."
+        series.warn(
+            "pages-unread",
+            f"The ImageJ header describes {len(source)} of the file's {len(tiff.pages)} pages; the rest are not read.",
         )
+
+
+def _unescaped(unit: object) -> str:
+    """ImageJ spells out what is not ASCII, as in \\u00B5m."""
+    return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), str(unit))

@@ -1,16 +1,26 @@
 """Micro-Manager's NDTiff and image stack files."""
 
-from tifffile import TiffFile, TiffPageSeries
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
+from tifffile import TiffFile, TiffPageSeries, read_ndtiff_index
+
+from gmrf_unmix.io.stack.formats.page_tags import read_page_tag, sampled
+from gmrf_unmix.io.stack.limits import MAX_METADATA_BYTES
 from gmrf_unmix.io.stack.metadata import Channel, Metadata, micrometres, pixel_size, seconds
 from gmrf_unmix.io.stack.series import Series
+from gmrf_unmix.model.finding import Finding, warning
 
 
-def why_unused(tiff: TiffFile) -> list[str]:
+def why_unused(tiff: TiffFile) -> list[Finding]:
     """A warning for a Micro-Manager file that is read as plain pages."""
     if not tiff.is_micromanager or tiff.is_ome:
         return []
-    return ["Micro-Manager's index (NDTiff.index) is not beside the file, so the pages' order is unknown."]
+    message = "Micro-Manager's index (NDTiff.index) is not beside the file, so the pages' order is unknown."
+    return [warning("index-missing", message)]
 
 
 def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
@@ -30,3 +40,29 @@ def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
         series.channels = [Channel(name=str(name)) for name in summary.get("ChNames", [])]
     if (bits := str(header.get("BitDepth"))).isdecimal() and 8 <= int(bits) < source.keyframe.bitspersample:
         series.amend_bands(bits=int(bits))
+
+
+def exposures(tiff: TiffFile, source: TiffPageSeries, numbers: Sequence[int]) -> list[float | None]:
+    """Seconds for each of these pages, from the JSON that comes with it."""
+    if source.kind == "ndtiff":
+        headers = _ndtiff_headers(tiff, source, numbers)
+    else:
+        headers = read_page_tag(source, numbers, "MicroManagerMetadata")
+    return [
+        seconds(each.get("Exposure-ms", each.get("Exposure")), "ms") if isinstance(each, dict) else None
+        for each in headers
+    ]
+
+
+def _ndtiff_headers(tiff: TiffFile, source: TiffPageSeries, numbers: Sequence[int]) -> list[Any]:
+    """Only the index says where they are."""
+    folder = Path(tiff.filehandle.dirname)
+    places = {entry[1:3]: entry[7:9] for entry in read_ndtiff_index(folder / "NDTiff.index")}
+    headers = {}
+    for number in sampled(numbers):
+        if (frame := source[number]) and (place := places.get((frame.parent.filename, frame.dataoffsets[0]))):
+            with (folder / frame.parent.filename).open("rb") as stream:
+                stream.seek(place[0])
+                with suppress(ValueError):
+                    headers[number] = json.loads(stream.read(min(place[1], MAX_METADATA_BYTES)))
+    return [headers.get(number) for number in numbers]

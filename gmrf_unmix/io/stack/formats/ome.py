@@ -1,6 +1,8 @@
 """OME-TIFF."""
 
 import math
+from collections.abc import Sequence
+from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from tifffile import TiffFile, TiffPageSeries
@@ -9,13 +11,14 @@ from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.stack.limits import MAX_IMAGES, check_limit
 from gmrf_unmix.io.stack.metadata import Channel, Metadata, micrometres, nanometres, pixel_size, seconds
 from gmrf_unmix.io.stack.series import Series
+from gmrf_unmix.model.finding import Finding, warning
 
 _TRANSMITTED_CONTRAST = {"Brightfield", "Phase", "DIC", "HoffmanModulation", "ObliqueIllumination"}
 
 
 def check_sizes(tiff: TiffFile) -> None:
     """Refuse absurd counts before tifffile makes lists of that length."""
-    if (root := _root(tiff)) is None:
+    if (root := root_of(tiff)) is None:
         return
     sizes = [math.prod(int(each.get(f"Size{a}", 1)) for a in "CZT") for each in root.findall(".//{*}Pixels")]
     check_limit(sum(sizes), MAX_IMAGES, "channels × slices × frames")
@@ -25,24 +28,26 @@ def check_sizes(tiff: TiffFile) -> None:
         check_limit(_modulo_length(along), MAX_IMAGES, "steps along an axis")
 
 
-def why_unused(tiff: TiffFile) -> list[str]:
+def why_unused(tiff: TiffFile) -> list[Finding]:
     """A warning for a file that has OME-XML, but is read as plain pages."""
     if not tiff.is_ome:
         return []
-    root = _root(tiff)
+    root = root_of(tiff)
     if root is not None and (part := root.find("{*}BinaryOnly")) is not None:
-        return [
-            f"The file is one part of a set that {part.get('MetadataFile')} describes, "
-            "and only its own pages are read, without names or calibration."
-        ]
-    return [
+        message = (
+            f"The file is one part of a set that {part.get('MetadataFile')} describes, and only its own pages are "
+            "read, without names or calibration. Keep all the files in one folder under their first names."
+        )
+        return [warning("companion-missing", message)]
+    message = (
         "The file's OME-XML does not describe its pages, so it is ignored: axes, names and calibration are unknown."
-    ]
+    )
+    return [warning("ome-xml-ignored", message)]
 
 
 def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
     """Add calibration, channels and bit depth."""
-    root = _root(tiff)
+    root = root_of(tiff)
     assert root is not None
     image = _image_of(root, tiff, source)
     pixels = image.findall("{*}Pixels")[0]
@@ -59,12 +64,30 @@ def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
         series.amend_bands(bits=int(bits))
     described = sum(len(each) * len(each.levels) for each in tiff.series)
     if described < len(tiff.pages):
-        series.warnings.append(
-            f"The OME-XML describes {described} of the file's {len(tiff.pages)} pages; the rest are not read."
+        series.warn(
+            "pages-unread",
+            f"The OME-XML describes {described} of the file's {len(tiff.pages)} pages; the rest are not read.",
         )
 
 
-def _root(tiff: TiffFile) -> Element | None:
+def exposures(tiff: TiffFile, source: TiffPageSeries, numbers: Sequence[int]) -> list[float | None]:
+    """Seconds for each of these pages."""
+    root = root_of(tiff)
+    assert root is not None
+    pixels = _image_of(root, tiff, source).findall("{*}Pixels")[0]
+    sizes = {axis: int(pixels.attrib[f"Size{axis}"]) for axis in reversed(pixels.attrib["DimensionOrder"][2:])}
+    sizes["C"] = max(1, sizes["C"] // source.keyframe.samplesperpixel)
+    found = {}
+    for plane in pixels.findall("{*}Plane[@ExposureTime]"):
+        number = 0
+        for axis, size in sizes.items():
+            number = number * size + int(plane.get(f"The{axis}", 0))
+        found[number] = seconds(plane.get("ExposureTime"), plane.get("ExposureTimeUnit", "s"))
+    return [found.get(number) for number in numbers]
+
+
+def root_of(tiff: TiffFile) -> Element | None:
+    """The file's OME-XML, if it can be parsed."""
     try:
         return fromstring(tiff.ome_metadata or "")
     except ParseError:
@@ -73,6 +96,8 @@ def _root(tiff: TiffFile) -> Element | None:
 
 def _image_of(root: Element, tiff: TiffFile, source: TiffPageSeries) -> Element:
     images = root.findall("{*}Image")
+    if len(images) > len(tiff.series):
+        images = [image for image in images if _is_present(image, root, tiff)]
     if len(images) == len(tiff.series):
         return next(image for image, each in zip(images, tiff.series, strict=True) if each is source)
     # tifffile has left out the images whose pixels it could not find.
@@ -83,6 +108,15 @@ def _image_of(root: Element, tiff: TiffFile, source: TiffPageSeries) -> Element:
             "Keep all its files in one folder under their first names."
         )
     return named[0]
+
+
+def _is_present(image: Element, root: Element, tiff: TiffFile) -> bool:
+    """Whether any of the image's files is there, as when one well was copied out of a plate."""
+    parts = image.findall(".//{*}TiffData/{*}UUID")
+    folder = Path(tiff.filehandle.dirname)
+    return not parts or any(
+        part.text == root.get("UUID") or (folder / part.get("FileName", "")).is_file() for part in parts
+    )
 
 
 def _channel(element: Element) -> Channel:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -11,14 +11,17 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.stack.formats import akoya, geotiff, imagej, lsm, micromanager, ome
+from gmrf_unmix.io.identity import same_file
+from gmrf_unmix.io.stack.formats import akoya, companion, gdal, geotiff, imagej, lsm, micromanager, ome
 from gmrf_unmix.io.stack.formats.header import count_pages
 from gmrf_unmix.io.stack.formats.image import Image, apply_alpha
+from gmrf_unmix.io.stack.formats.page_tags import read_page_tag
 from gmrf_unmix.io.stack.limits import MAX_IMAGES, check_limit, damaged
 from gmrf_unmix.io.stack.metadata import micrometres, pixel_size
 from gmrf_unmix.io.stack.pages import File, Page
 from gmrf_unmix.io.stack.segments import tiff_page
 from gmrf_unmix.io.stack.series import Series
+from gmrf_unmix.model.arrays import Array
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -31,7 +34,9 @@ _DIALECTS = {
     "mmstack": micromanager.describe,
     "ndtiff": micromanager.describe,
 }
-_NOT_IMAGES = {"thumbnail", "label", "label image", "macro", "macro image", "overview"}
+_EXPOSURES = {"ome": ome.exposures, "mmstack": micromanager.exposures, "ndtiff": micromanager.exposures}
+# What slide scanners store beside the specimen.
+_SNAPSHOTS = {"thumbnail", "label", "label image", "macro", "macro image"}
 _JPEG = {6, 7, 33007, 34892}
 _LARGEST_PIXEL = 20  # µm; a coarser resolution is a screen's or a printer's
 _MICROMETRES_IN_UNIT = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}
@@ -41,7 +46,11 @@ _MICROMETRES_IN_UNIT = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}
 def open_tiff(file: File) -> Iterator[list[Image]]:
     """The file's images. Each stage position or mosaic tile is one."""
     pages = count_pages(file)
-    with TiffFile(file.path) as tiff:
+    with ExitStack() as opened:
+        tiff = opened.enter_context(TiffFile(file.path))
+        sidecars = []
+        if shared := companion.shared_xml(tiff, file.path):
+            sidecars, tiff = [shared[0]], opened.enter_context(TiffFile(file.path, omexml=shared[1]))
         ome.check_sizes(tiff)
         imagej.check_complete(tiff, pages)
         if pages <= 1000:
@@ -50,50 +59,69 @@ def open_tiff(file: File) -> Iterator[list[Image]]:
         if not found:
             raise damaged("it has no image")
         yield [
-            Image(source.name, source.shape, partial(_load, tiff, source, file, position))
+            Image(
+                source.name,
+                source.shape,
+                partial(_load, tiff, source, file, numbers, sidecars),
+                _holds(tiff, source, numbers),
+            )
             for source in found
-            for position in range(_positions(source))
+            for numbers in _page_numbers(source)
         ]
 
 
 def _is_image(source: TiffPageSeries) -> bool:
-    key = source.keyframe
-    return not (key.is_reduced or key.is_mask or source.name.lower() in _NOT_IMAGES)
+    key, name = source.keyframe, source.name.lower()
+    if source.kind in ("ome", "shaped"):  # Users name these, so a name alone proves nothing.
+        snapshot = name in _SNAPSHOTS and key.photometric != PHOTOMETRIC.MINISBLACK
+    else:
+        snapshot = name in (*_SNAPSHOTS, "overview")
+    return not (key.is_reduced or key.is_mask or snapshot)
+
+
+def _holds(tiff: TiffFile, source: TiffPageSeries, numbers: Array) -> bool:
+    """Whether any of these pages is in the file that was opened, and not in another of its set."""
+    if source.kind not in ("ome", "mmstack", "ndtiff"):
+        return True
+    frames = (source[number] for number in numbers.tolist() if number < len(source))
+    holders = {frame.parent.filehandle.path for frame in frames if frame is not None}
+    return any(same_file(Path(holder), Path(tiff.filehandle.path)) for holder in holders)
 
 
 def _position_axes(source: TiffPageSeries) -> str:
     return "RMP" if source.kind == "lsm" else "RM"
 
 
-def _positions(source: TiffPageSeries) -> int:
-    sizes = zip(source.axes, source.shape, strict=True)
-    count = math.prod(length for letter, length in sizes if letter in _position_axes(source))
-    check_limit(count, MAX_IMAGES, "positions")
-    return count
-
-
-def _load(tiff: TiffFile, source: TiffPageSeries, file: File, position: int) -> Series:
+def _page_numbers(source: TiffPageSeries) -> Array:
+    """(position, page): the pages of each stage position, in order."""
     key = source.keyframe
     axes, shape = _dimensions(source)
-    outer = len(axes) - len(key.axes)
-    check_limit(math.prod(shape[:outer]) * key.samplesperpixel, MAX_IMAGES, "channels × slices × frames")
+    outer = shape[: len(axes) - len(key.axes)]
+    check_limit(math.prod(outer) * key.samplesperpixel, MAX_IMAGES, "channels × slices × frames")
+    stage = [at for at in range(len(outer)) if axes[at] in _position_axes(source)]
+    numbers = np.moveaxis(np.arange(math.prod(outer)).reshape(outer), stage, range(len(stage)))
+    return numbers.reshape(math.prod(outer[at] for at in stage), -1)
 
-    numbers = np.arange(math.prod(shape[:outer])).reshape(shape[:outer])
-    stage = [at for at in range(outer) if axes[at] in _position_axes(source)]
-    numbers = np.moveaxis(numbers, stage, range(len(stage))).reshape(_positions(source), -1)[position]
-    axes = "".join(letter for at, letter in enumerate(axes) if at not in stage)
-    shape = [length for at, length in enumerate(shape) if at not in stage]
+
+def _load(tiff: TiffFile, source: TiffPageSeries, file: File, numbers: Array, sidecars: list[Path]) -> Series:
+    key = source.keyframe
+    axes, shape = _dimensions(source)
+    kept = [at for at, letter in enumerate(axes) if letter not in _position_axes(source) or at >= len(axes) - key.ndim]
+    axes, shape = "".join(axes[at] for at in kept), [shape[at] for at in kept]
     pages = _pages(source, numbers.tolist(), file)
-    series = Series.of_pages("TIFF", axes, shape, pages, outer - len(stage) + key.axes.index("Y"))
+    series = Series.of_pages("TIFF", axes, shape, pages, len(axes) - key.ndim + key.axes.index("Y"))
+    series.sidecars = [sidecar for sidecar in sidecars if sidecar.name not in {part.name for part in series.files}]
 
+    _describe_pages(series, tiff, source, numbers.tolist())
     _describe_storage(series, key, pages)
     if source.kind in _DIALECTS:
         _DIALECTS[source.kind](series, tiff, source)
     else:
-        series.warnings += ome.why_unused(tiff) + micromanager.why_unused(tiff)
+        series.findings += ome.why_unused(tiff) + micromanager.why_unused(tiff)
     if source.kind not in ("imagej", "lsm", "mmstack", "ndtiff") and not tiff.is_ome:
         series.metadata = replace(series.metadata, pixel_size=_resolution(key))
     geotiff.describe(series, tiff, source)
+    gdal.describe(series, key, file)
     alphas = [at for at, meaning in enumerate(key.extrasamples) if meaning in (1, 2)]
     if alphas and key.samplesperpixel > 1 and source.kind != "lsm":
         apply_alpha(series, key.samplesperpixel - len(key.extrasamples) + alphas[0])
@@ -129,18 +157,25 @@ def _pages(source: TiffPageSeries, numbers: list[int], file: File) -> list[Page]
     @cache
     def holder(tiff: TiffFile) -> File:
         path = Path(tiff.filehandle.path)
-        return file if path.samefile(file.path) else File(path)
+        return file if same_file(path, file.path) else File(path)
 
     pages = []
     for frame in filter(None, frames):
         part = holder(frame.parent)
         try:
-            pages.append(tiff_page(frame, part))
+            pages.append(gdal.if_needed(tiff_page(frame, part), frame))
         except UnmixError as error:
             raise error if part is file else UnmixError(f"its part {part.path.name} {error}") from None
     if len({page.shape for page in pages}) > 1:
         raise damaged("its pages differ in size")
     return pages
+
+
+def _describe_pages(series: Series, tiff: TiffFile, source: TiffPageSeries, numbers: list[int]) -> None:
+    if any(names := read_page_tag(source, numbers, "PageName")):
+        series.amend_pages("label", [name if name and isinstance(name, str) else None for name in names])
+    if source.kind in _EXPOSURES and any(exposures := _EXPOSURES[source.kind](tiff, source, numbers)):
+        series.amend_pages("exposure", exposures)
 
 
 def _describe_storage(series: Series, key: TiffPage, pages: list[Page]) -> None:
@@ -151,9 +186,9 @@ def _describe_storage(series: Series, key: TiffPage, pages: list[Page]) -> None:
     if key.photometric == PHOTOMETRIC.MINISWHITE:
         series.notes.append("The file is shown with 0 as white; its values are read as stored, not inverted.")
     if key.compression in _JPEG:
-        series.warnings.append("The file is JPEG-compressed, which usually alters intensities and noise.")
+        series.warn("lossy-compression", "The file is JPEG-compressed, which usually alters intensities and noise.")
     if any(page.dtype.kind == "f" for page in pages) and key.dtype is not None and key.dtype.kind != "f":
-        series.warnings.append("Some strips or tiles were never written; their pixels are missing.")
+        series.warn("tiles-unwritten", "Some strips or tiles were never written; their pixels are missing.")
 
 
 def _resolution(key: TiffPage) -> tuple[float, float] | None:
