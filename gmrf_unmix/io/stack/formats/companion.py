@@ -1,13 +1,13 @@
 """OME-TIFF sets whose OME-XML is kept once: in a .companion.ome file, or in one of the TIFFs."""
 
 from pathlib import Path
-from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
+from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
 
-from tifffile import TiffFile
+from tifffile import TiffFile, TiffFileError
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.stack.formats import ome
-from gmrf_unmix.io.stack.limits import MAX_METADATA_BYTES, check_limit
+from gmrf_unmix.io.stack.limits import MAX_METADATA_BYTES, check_limit, damaged
 
 
 def is_companion(path: Path) -> bool:
@@ -44,8 +44,11 @@ def shared_xml(tiff: TiffFile, path: Path) -> tuple[Path, str] | None:
 
 
 def _read(path: Path) -> Element:
-    if is_companion(path):
-        check_limit(path.stat().st_size, MAX_METADATA_BYTES, "bytes of OME-XML")
-        return fromstring(path.read_bytes())
-    with TiffFile(path) as tiff:
-        return fromstring(tiff.ome_metadata or "")
+    try:
+        if is_companion(path):
+            check_limit(path.stat().st_size, MAX_METADATA_BYTES, "bytes of OME-XML")
+            return fromstring(path.read_bytes())
+        with TiffFile(path) as tiff:
+            return fromstring(tiff.ome_metadata or "")
+    except (ParseError, TiffFileError) as error:
+        raise damaged(f"{path.name}, which describes it, holds no OME-XML") from error

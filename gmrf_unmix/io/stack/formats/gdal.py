@@ -93,6 +93,7 @@ def _only_statistics(sidecar: Path) -> bool:
     parts = [part for child in root for part in (child if child.tag == "PAMRasterBand" else [child])]
     return all(
         part.tag == "Histograms"
+        or (part.tag == "Metadata" and part.get("domain") == "IMAGE_STRUCTURE")
         or (part.tag == "Metadata" and all(item.get("key", "").startswith("STATISTICS_") for item in part))
         for part in parts
     )
