@@ -171,3 +171,24 @@ except OSError:
     sys.exit(7)
 """
     assert subprocess.run([sys.executable, "-c", script, tmp_path / "a.tif"]).returncode == 7
+
+
+def test_ome_names_are_utf8_without_character_references(tmp_path):
+    path = tmp_path / "a.ome.tif"
+    with open_maps(
+        path, names=["α-tubulin"], colours=None, height=2, width=2, metadata=Metadata(), format="ome"
+    ) as writer:
+        writer.write(0, 0, 0, np.ones((1, 2, 2)))
+    assert 'Name="α-tubulin"'.encode() in path.read_bytes()
+
+
+def test_imagej_gets_its_own_byte_order_and_a_range_for_each_map(tmp_path):
+    path, names = tmp_path / "a.tif", ["Ядро", "b", "blank"]
+    maps = np.array([[[1, 2], [np.nan, 3]], [[500, 20], [-4, 7]], np.full((2, 2), np.nan)])
+    with open_maps(path, names=names, colours=None, height=2, width=2, metadata=Metadata(), format="imagej") as writer:
+        for row in 0, 1:
+            writer.write(0, row, 0, maps[:, row : row + 1])
+    with tifffile.TiffFile(path) as tiff:
+        assert (tiff.byteorder, tiff.imagej_metadata["Labels"]) == (">", names)
+        assert tiff.imagej_metadata["Ranges"] == (1, 3, -4, 500, 0, 0)
+        np.testing.assert_array_equal(tiff.asarray(), maps)

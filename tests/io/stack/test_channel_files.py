@@ -86,3 +86,48 @@ def test_recognising_channel_files(names, answer):
 @pytest.mark.parametrize("name", ["a.1.tif", "a.1.ome.tif", "a.1.OME.TIFF", "a.1.lsm", "a.1/ch*.tif"])
 def test_stem(name):
     assert stack_stem(Path(name)) == "a.1"
+
+
+@pytest.mark.parametrize("declared", [False, True])
+@pytest.mark.parametrize(
+    "pattern", ["C{c}-{name}.tif", "{name}_c{c}_ORG.tif", "{name}_z01c{c}.tif", "{name}_ch{c}.tif"]
+)
+def test_exports_of_fiji_and_zen(tmp_path, saved, pixels, whole, inputs_in, pattern, declared):
+    stacks = dict(zip("ab", pixels(2, 3, 8, 9), strict=True))
+    for name, stack in stacks.items():
+        for c, image in enumerate(stack, 1):
+            saved(image, pattern.format(c=c, name=name))
+    found = inputs_in(tmp_path, channel_files=declared)
+    assert [name[0] for name in found] == ["a", "b"]
+    for each, stack in zip(found.values(), stacks.values(), strict=True):
+        assert_array_equal(whole(open_channel_files(each.channel_files))[0], stack)
+
+
+def test_wells_that_are_named_like_split_channels(tmp_path, saved, pixels, inputs_in):
+    for well in "C1", "C2":
+        saved(pixels(2, 8, 9), f"{well}-plate.tif", imagej=True, metadata={"axes": "CYX"})
+    assert list(inputs_in(tmp_path)) == ["C1-plate", "C2-plate"]
+
+
+def test_split_channels_beside_their_original(tmp_path, saved, pixels, inputs_in):
+    for name in "C1-a", "C2-a", "a":
+        saved(pixels(8, 9), f"{name}.tif")
+    assert {name: len(each.channel_files) for name, each in inputs_in(tmp_path).items()} == {"a": 0, "C1-a": 2}
+
+
+def test_the_order_of_unnumbered_files_is_shown(tmp_path, saved, pixels):
+    for name in "GFP", "DAPI":
+        saved(pixels(8, 9), f"a_{name}.tif")
+    (finding,) = open_stack(tmp_path, AS_CHANNELS).findings
+    assert "a_DAPI.tif, a_GFP.tif. For another order" in finding.message
+
+
+@pytest.mark.parametrize("pattern", ["", "*"])
+def test_images_that_are_not_read_get_a_line(tmp_path, saved, pixels, inputs_in, caplog, pattern):
+    saved(pixels(2, 8, 9), "a.tif")
+    for name in "b.czi", "c.JPG", "notes.txt", "._b.czi", "a.preview.png", "w.png":
+        (tmp_path / name).touch()
+    caplog.set_level("WARNING", "gmrf_unmix")
+    assert "a" in inputs_in(tmp_path / pattern)
+    (line,) = caplog.messages
+    assert "not read: b.czi, c.JPG." in line

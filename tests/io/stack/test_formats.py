@@ -7,7 +7,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.stack import open_stack
+from gmrf_unmix.io.stack import StackOptions, open_stack
 
 
 def test_ome_units(saved, pixels):
@@ -141,3 +141,61 @@ def test_geotiff_mask_and_unwritten_tiles(tmp_path, pixels, whole):
         file.write_mask(mask)
     mask[16:] = False
     assert_array_equal(whole(open_stack(tmp_path / "a.tif"))[0], np.where(mask, stack, np.nan))
+
+
+@pytest.mark.parametrize(("unit", "size"), [("inch", 25400), ("angstrom", 1e-4), ("\\u00C5", 1e-4), ("\\u00B5m", 1)])
+def test_imagej_units(saved, pixels, unit, size):
+    path = saved(pixels(8, 9), imagej=True, resolution=(1, 1), metadata={"unit": unit})
+    assert open_stack(path).metadata.pixel_size == (size, size)
+
+
+@pytest.mark.parametrize(
+    ("header", "dtype", "value", "saturation"),
+    [
+        ({"cf": 0, "c0": -32768, "c1": 1}, "uint16", lambda x: x - 32768, 32767),
+        ({"cf": 0, "c0": -32768, "c1": 1}, "int16", lambda x: x, 32767),
+        ({"cf": 0, "c0": -100, "c1": 2, "zeroclip": "true"}, "uint8", lambda x: (2 * x - 100).clip(0), None),
+        ({"cf": 1, "c0": 1, "c1": 2, "c2": 0.5}, "uint16", lambda x: 1 + 2 * x + x**2 / 2, None),
+        ({"cf": 5, "c0": 2, "c1": 0.5}, "uint8", lambda x: 2 * np.sqrt(x), None),
+        ({"cf": 0, "c0": 5, "c1": 2}, "float32", lambda x: x, None),
+    ],
+)
+def test_imagej_intensities(saved, pixels, whole, header, dtype, value, saturation):
+    stored = pixels(2, 8, 9, dtype=dtype)
+    opened = open_stack(saved(stored, imagej=True, metadata={"axes": "CYX", **header}))
+    assert_allclose(whole(opened)[0], value(stored.astype(float)), rtol=1e-6)
+    assert (opened.saturation, opened.findings) == (saturation, [])
+
+
+def test_an_unknown_imagej_function_is_warned_of(saved, pixels):
+    opened = open_stack(saved(pixels(8, 9), imagej=True, metadata={"cf": 21}))
+    assert [each.code for each in opened.findings] == ["calibration-ignored"]
+
+
+@pytest.mark.parametrize(("names", "read"), [("bca", ("b", "c", "a")), ("aaa", None)])
+def test_page_names_are_channel_names_if_they_differ(tmp_path, pixels, names, read):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        for image, name in zip(pixels(3, 8, 9), names, strict=True):
+            tiff.write(image, metadata=None, extratags=[(285, "s", 0, name, False)])
+    assert open_stack(tmp_path / "a.tif").metadata.channel_names == read
+
+
+def test_slice_labels_name_the_slices_that_are_channels(saved, pixels):
+    path = saved(pixels(2, 8, 9), imagej=True, metadata={"axes": "ZYX", "Labels": ["GFP", "DAPI"]})
+    assert open_stack(path, StackOptions(axes="CYX")).metadata.channel_names == ("GFP", "DAPI")
+    assert open_stack(path, expected_channels=1).metadata.channel_names is None
+
+
+@pytest.mark.parametrize(
+    ("axes", "times", "exposures"),
+    [
+        ("ZCYX", [10, 30, 10, 30], (0.01, 0.03)),
+        ("CZYX", [10, 10, 30, 30], (0.01, 0.03)),
+        ("ZCYX", [10, 30, 20, 30], None),
+    ],
+)
+def test_ome_exposures(saved, pixels, axes, times, exposures):
+    planes = {"ExposureTime": times, "ExposureTimeUnit": ["ms"] * 4}
+    opened = open_stack(saved(pixels(2, 2, 8, 9), "a.ome.tif", metadata={"axes": axes, "Plane": planes}))
+    assert opened.metadata.exposures == exposures
+    assert [each.code for each in opened.findings] == ([] if exposures else ["exposure-varies"])
