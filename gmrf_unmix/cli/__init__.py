@@ -9,6 +9,8 @@ import click
 
 from gmrf_unmix import __version__
 from gmrf_unmix.cli.common import print_error
+from gmrf_unmix.cli.repeats import settle_repeats
+from gmrf_unmix.cli.wildcards import expand_words
 from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.jobs.failures import explained
 from gmrf_unmix.jobs.process import ending_by_signal, prepare_process
@@ -32,6 +34,12 @@ class Commands(click.Group):
         ctx.meta["command_line"] = ("gmrf-unmix", *args)
         return super().parse_args(ctx, args)
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, words = super().resolve_command(ctx, args)
+        return name, command, settle_repeats(command, words, ctx) if command else words
+
     def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
@@ -53,5 +61,6 @@ def main() -> None:
     prepare_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A log's encoding may lack λ.
+    words = expand_words(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:]
     with ending_by_signal():
-        cli(prog_name="gmrf-unmix")
+        cli(words, prog_name="gmrf-unmix", windows_expand_args=False)

@@ -10,7 +10,18 @@ import pytest
 import tifffile
 
 from gmrf_unmix.jobs import single
-from tests.jobs.scenes import SPECTRA, listing, maps, pixels, results, summary, write_plate, write_stack, write_table
+from tests.jobs.scenes import (
+    SPECTRA,
+    listing,
+    maps,
+    pixels,
+    results,
+    summary,
+    with_defaults,
+    write_plate,
+    write_stack,
+    write_table,
+)
 
 OUT = Path("out")
 
@@ -20,7 +31,7 @@ def run(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_plate(Path("plate"), 2)
     write_table("spectra.csv")
-    return lambda *words, **check: command("run", "--spectra=spectra.csv", "--out", OUT, "--jobs=1", *words, **check)
+    return lambda *words, **check: command("run", *with_defaults(words), **check)
 
 
 def write_channels(folder, name="scan_ch{:02}.tif"):

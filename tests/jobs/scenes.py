@@ -43,6 +43,13 @@ def write_table(path, matrix=SPECTRA):
     return path
 
 
+def with_defaults(words):
+    """The words of a `run` in the working directory, with the usual options unless they are among them."""
+    given = {str(word).partition("=")[0] for word in words}
+    usual = {"--spectra": "spectra.csv", "--out": "out", "--jobs": 1}
+    return [*(f"{flag}={value}" for flag, value in usual.items() if flag not in given), *words]
+
+
 def listing(folder):
     """Everything in it, hidden or not."""
     return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*"))

@@ -1,0 +1,23 @@
+"""What a shell does to a command's words everywhere but on Windows.
+
+click's own stand-in takes brackets for a pattern, so that `cell[1].tif` would become `cell1.tif`.
+"""
+
+import glob
+import os
+from collections.abc import Iterable
+
+
+def expand_words(words: Iterable[str]) -> list[str]:
+    """Only `*`, `?` and a leading `~` are special. No name on Windows can hold the first two."""
+    return [match for word in words for match in _matches(_at_home(word))]
+
+
+def _at_home(word: str) -> str:
+    return os.path.expanduser(word) if word[:2] in ("~", "~/", "~\\") else word  # noqa: PTH111
+
+
+def _matches(word: str) -> list[str]:
+    if "*" not in word and "?" not in word:
+        return [word]
+    return sorted(glob.glob(word.replace("[", "[[]"), recursive=True)) or [word]  # noqa: PTH207
