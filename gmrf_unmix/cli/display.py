@@ -4,10 +4,10 @@ import json
 import logging
 from collections import Counter
 
+from gmrf_unmix.batch.attempt import Advanced, Event, Logged, Outcome
 from gmrf_unmix.cli.common import logger, print_error, say, write_line
 from gmrf_unmix.cli.progress import Progress
 from gmrf_unmix.errors import SettingsError
-from gmrf_unmix.jobs.attempt import Advanced, Event, Logged, Outcome
 from gmrf_unmix.jobs.request import Input
 from gmrf_unmix.model.finding import Finding, log
 from gmrf_unmix.report.document import Report

@@ -20,9 +20,9 @@ from gmrf_unmix.cli.stack_options import stack_options
 @verbosity_options
 def fit(inputs: tuple[Path, ...], out: Path, recursive: bool, **options: Any) -> None:
     """Fit the noise and the prior on one stack or many, for `run --model`."""
+    from gmrf_unmix.batch.discovery import find_inputs
+    from gmrf_unmix.batch.fitting import fit_files
     from gmrf_unmix.cli.progress import Progress
-    from gmrf_unmix.jobs.discovery import find_inputs
-    from gmrf_unmix.jobs.fitting import fit_files
     from gmrf_unmix.jobs.request import Request
     from gmrf_unmix.model.finding import log
 

@@ -47,10 +47,10 @@ def _size(ctx: click.Context, option: click.Parameter, text: str | None) -> int 
 @verbosity_options
 def run(inputs: tuple[Path, ...], out: Path, recursive: bool, as_json: bool, **options: Any) -> None:
     """Unmix stacks into one map for each component. An INPUT is a file, a folder or a pattern."""
+    from gmrf_unmix.batch.discovery import find_inputs, refuse_shared_names
+    from gmrf_unmix.batch.running import Resources, run_jobs
     from gmrf_unmix.cli.display import Display
     from gmrf_unmix.cli.progress import Progress
-    from gmrf_unmix.jobs.batch import Resources, run_jobs
-    from gmrf_unmix.jobs.discovery import find_inputs, refuse_shared_names
     from gmrf_unmix.jobs.request import Job, Request
 
     resources = Resources(**{name: options.pop(name) for name in ("jobs", "threads", "memory", "scheduler")})

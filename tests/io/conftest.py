@@ -1,7 +1,7 @@
 import pytest
 
+from gmrf_unmix.batch.discovery import find_inputs
 from gmrf_unmix.io.stack import StackOptions
-from gmrf_unmix.jobs.discovery import find_inputs
 from gmrf_unmix.jobs.request import Request
 from gmrf_unmix.model.settings import Settings
 

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
+from gmrf_unmix.batch.attempt import Event, Outcome, Tell, attempt
+from gmrf_unmix.batch.summary import Row, summary_row, write_summary
 from gmrf_unmix.errors import SettingsError
 from gmrf_unmix.io.atomic import claimed, clear_leftovers, publish, refuse_existing, temporary_in
 from gmrf_unmix.io.model_file import read_model
 from gmrf_unmix.io.tables import read_table
-from gmrf_unmix.jobs.attempt import Event, Outcome, Tell, attempt
 from gmrf_unmix.jobs.machine import allowed_cores, default_memory
 from gmrf_unmix.jobs.memory import SUPERVISOR, USUAL_JOB, Allowance
 from gmrf_unmix.jobs.outputs import report_path
 from gmrf_unmix.jobs.request import Input, Job
-from gmrf_unmix.report.summary import Row, summary_row, write_summary
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ def _distribute(jobs: Sequence[Job], resources: Resources, tell: Tell) -> None:
     if resources.scheduler:
         if not find_spec("distributed"):
             raise SettingsError('--scheduler needs dask. Install it with: pip install "gmrf-unmix[cluster]"')
-        from gmrf_unmix.jobs.cluster import connected
+        from gmrf_unmix.batch.cluster import connected
 
         with connected(resources.scheduler, jobs) as cluster:
             if len(jobs) > 1:
@@ -78,7 +78,7 @@ def _distribute(jobs: Sequence[Job], resources: Resources, tell: Tell) -> None:
 
     processes, threads = resources.divided(len(jobs), cores, memory)
     if processes > 1:
-        from gmrf_unmix.jobs.pool import run_in_pool
+        from gmrf_unmix.batch.pool import run_in_pool
 
         run_in_pool(jobs, processes, Allowance((memory - SUPERVISOR) // processes, threads, shared=True), sift)
     for job in alone.values():

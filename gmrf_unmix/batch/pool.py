@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from gmrf_unmix.jobs.process import ending_by_signal, prepare_process
 
 if TYPE_CHECKING:  # A new worker imports this module before it can set itself up.
-    from gmrf_unmix.jobs.attempt import Tell
+    from gmrf_unmix.batch.attempt import Tell
     from gmrf_unmix.jobs.memory import Allowance
     from gmrf_unmix.jobs.request import Job
 
@@ -47,7 +47,7 @@ class _Worker:
 
 def run_in_pool(jobs: Sequence["Job"], size: int, allowance: "Allowance", tell: "Tell") -> None:
     """Attempt every job. A worker that dies costs its own job, and is replaced."""
-    from gmrf_unmix.jobs.attempt import Outcome, lost
+    from gmrf_unmix.batch.attempt import Outcome, lost
 
     waiting = deque(jobs)
     busy: dict[Any, _Worker] = {}
@@ -87,7 +87,7 @@ def _serve(pipe: Connection) -> None:
 
     with ending_by_signal(), suppress(EOFError, OSError):
         threading.Thread(target=_end_with_parent, daemon=True).start()
-        from gmrf_unmix.jobs.attempt import attempt
+        from gmrf_unmix.batch.attempt import attempt
 
         while True:
             job, allowance = pipe.recv()

@@ -88,8 +88,8 @@ def test_tiles_survive_a_killed_worker(cluster, plate, tmp_path, command):
 
 
 def test_among_few_inputs_a_large_one_is_shared_out(cluster, plate, tmp_path, command, monkeypatch):
-    monkeypatch.setattr("gmrf_unmix.jobs.cluster._MOST_TILES_FOR_ONE_WORKER", 1)
-    monkeypatch.setattr("gmrf_unmix.jobs.cluster.Cluster._threads", lambda self: 100)
+    monkeypatch.setattr("gmrf_unmix.batch.cluster._MOST_TILES_FOR_ONE_WORKER", 1)
+    monkeypatch.setattr("gmrf_unmix.batch.cluster.Cluster._threads", lambda self: 100)
     wide = write_stack(tmp_path / "wide.tif", (64, 700))
     words = run(wide, plate / "spectra.csv", tmp_path, cluster.address)[3:]
     printed = command(*words, plate / "plate/well0.tif").stdout

@@ -7,8 +7,9 @@ import sys
 import numpy as np
 import pytest
 
-from gmrf_unmix.jobs import batch, machine, memory
-from gmrf_unmix.jobs.batch import Resources
+from gmrf_unmix.batch import running
+from gmrf_unmix.batch.running import Resources
+from gmrf_unmix.jobs import machine, memory
 from tests.jobs.scenes import PROGRAM, finished, maps, report, summary, write_plate, write_stack
 
 GB = 10**9
@@ -81,7 +82,7 @@ def test_tiles_shrink_last_and_leave_no_seam(plate, tmp_path, command, monkeypat
 
 @pytest.mark.skipif(machine.allowed_cores() < 2, reason="one core gives no worker processes")
 def test_a_file_too_large_for_a_worker_runs_alone_with_the_usual_tiles(plate, tmp_path, command, monkeypatch):
-    monkeypatch.setattr(batch, "USUAL_JOB", 1)
+    monkeypatch.setattr(running, "USUAL_JOB", 1)
     folder = write_plate(tmp_path / "in", 2)
     write_stack(folder / "large.tif", (600, 700))
     total = memory.SUPERVISOR + 2 * (memory.PROCESS + 20 * memory.MB)

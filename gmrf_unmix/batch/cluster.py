@@ -15,9 +15,9 @@ from typing import Any, TypeVar
 from distributed import Client, KilledWorker, get_worker
 
 from gmrf_unmix import __version__
+from gmrf_unmix.batch.attempt import Event, Logged, Outcome, Tell, attempt, lost
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.atomic import claimed
-from gmrf_unmix.jobs.attempt import Event, Logged, Outcome, Tell, attempt, lost
 from gmrf_unmix.jobs.inputs import open_input
 from gmrf_unmix.jobs.memory import Allowance, Layout
 from gmrf_unmix.jobs.outputs import earlier_outputs
