@@ -48,9 +48,11 @@ def test_no_model_is_written_without_every_input(fit):
 
 
 @pytest.mark.parametrize("target", ["spectra.csv", "plate/well2.tif"])
-def test_an_input_is_never_replaced(fit, target):
+@pytest.mark.usefixtures("fit")
+def test_an_input_is_never_replaced(command, target):
     before = Path(target).read_bytes()
-    assert "is an input" in fit("plate", "--out", target, "--overwrite", exit_code=1).stderr
+    words = ("fit", "plate", "--spectra=spectra.csv", "--out", target, "--overwrite")
+    assert "is an input" in command(*words, exit_code=1).stderr
     assert Path(target).read_bytes() == before
 
 

@@ -79,7 +79,8 @@ def test_bad_requests_leave_nothing(command, tmp_path, monkeypatch, options, exi
     for name, image in (("truth", np.ones((8, 20))), ("dark", np.zeros((8, 8))), ("gaps", np.full((8, 8), np.nan))):
         tifffile.imwrite(f"{name}.tif", image)
     Path("two.csv").write_text("a,b\n3,0\n1,2\n0,5\n")
-    assert cause in command("simulate", "--out", "out", *options.split(), exit_code=exit_code).stderr
+    out = [] if "--out" in options else ["--out", "out"]
+    assert cause in command("simulate", *out, *options.split(), exit_code=exit_code).stderr
     assert not Path("out").exists()
 
 

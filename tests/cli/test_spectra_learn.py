@@ -66,7 +66,8 @@ def test_refining_says_how_far_and_warns_of_what_is_left(command, folder):
     ],
 )
 def test_refusals_write_nothing(command, folder, options, exit_code, words):
-    assert words in command(*LEARN, *options, exit_code=exit_code).stderr
+    usual = LEARN[: LEARN.index("--out")] if "--out" in options else LEARN
+    assert words in command(*usual, *options, exit_code=exit_code).stderr
     assert sorted(path.name for path in folder.iterdir()) == ["cells.ome.tif", "start.csv"]
 
 
