@@ -12,7 +12,7 @@ from gmrf_unmix.io.stack.filenames import (
     set_name,
     stack_stem,
 )
-from gmrf_unmix.io.stack.formats.companion import is_companion
+from gmrf_unmix.io.stack.formats.tiff.companion import is_companion
 from gmrf_unmix.io.stack.metadata import Metadata
 from gmrf_unmix.io.stack.opening import open_channel_files, open_stack, read_maps
 from gmrf_unmix.io.stack.options import StackOptions

@@ -6,7 +6,7 @@ from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.stack.axes import SERIES_AXIS, has_channel_axis
 from gmrf_unmix.io.stack.channels import fits
 from gmrf_unmix.io.stack.formats import open_images
-from gmrf_unmix.io.stack.formats.image import Image
+from gmrf_unmix.io.stack.image import Image
 from gmrf_unmix.io.stack.limits import MAX_CHANNELS
 from gmrf_unmix.io.stack.options import StackOptions
 from gmrf_unmix.io.stack.series import Series, joined

@@ -46,8 +46,8 @@ def geotiff(tmp_path, pixels):
 @pytest.fixture
 def plain_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "rasterio", None)
-    monkeypatch.delitem(sys.modules, "gmrf_unmix.io.stack.formats.gdal_reader", raising=False)
-    monkeypatch.delattr("gmrf_unmix.io.stack.formats.gdal_reader", raising=False)
+    monkeypatch.delitem(sys.modules, "gmrf_unmix.io.stack.formats.tiff.gdal_reader", raising=False)
+    monkeypatch.delattr("gmrf_unmix.io.stack.formats.tiff.gdal_reader", raising=False)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from gmrf_unmix.io.stack import StackOptions, open_stack
-from gmrf_unmix.io.stack.segments import CodedPage
+from gmrf_unmix.io.stack.formats.tiff.segments import CodedPage
 
 CYX = StackOptions(axes="CYX")
 TYPES = [f"{kind}{size}" for kind in "uif" for size in (1, 2, 4, 8) if f"{kind}{size}" != "f1"]

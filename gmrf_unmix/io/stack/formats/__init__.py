@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.stack.formats import companion, png, tiff
-from gmrf_unmix.io.stack.formats.image import Image
+from gmrf_unmix.io.stack.formats import png, tiff
+from gmrf_unmix.io.stack.formats.tiff import companion
 from gmrf_unmix.io.stack.guard import reading
+from gmrf_unmix.io.stack.image import Image
 from gmrf_unmix.io.stack.pages import File
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import imagecodecs
 import numpy as np
 
-from gmrf_unmix.io.stack.formats.image import Image, apply_alpha
+from gmrf_unmix.io.stack.image import Image, apply_alpha
 from gmrf_unmix.io.stack.limits import MAX_BLOCK_BYTES, check_limit, damaged
 from gmrf_unmix.io.stack.pages import File, Page
 from gmrf_unmix.io.stack.series import Series

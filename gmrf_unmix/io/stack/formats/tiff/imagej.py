@@ -5,7 +5,7 @@ import re
 
 from tifffile import TiffFile, TiffPageSeries
 
-from gmrf_unmix.io.stack.formats.imagej_calibration import calibrate
+from gmrf_unmix.io.stack.formats.tiff.imagej_calibration import calibrate
 from gmrf_unmix.io.stack.limits import damaged
 from gmrf_unmix.io.stack.metadata import Channel, Metadata, micrometres, pixel_size, seconds
 from gmrf_unmix.io.stack.series import Series

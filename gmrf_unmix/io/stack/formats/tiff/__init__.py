@@ -12,14 +12,14 @@ from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.identity import same_file
-from gmrf_unmix.io.stack.formats import akoya, companion, gdal, geotiff, imagej, lsm, micromanager, ome
-from gmrf_unmix.io.stack.formats.header import count_pages
-from gmrf_unmix.io.stack.formats.image import Image, apply_alpha
-from gmrf_unmix.io.stack.formats.page_tags import read_page_tag
+from gmrf_unmix.io.stack.formats.tiff import akoya, companion, gdal, geotiff, imagej, lsm, micromanager, ome
+from gmrf_unmix.io.stack.formats.tiff.header import count_pages
+from gmrf_unmix.io.stack.formats.tiff.page_tags import read_page_tag
+from gmrf_unmix.io.stack.formats.tiff.segments import tiff_page
+from gmrf_unmix.io.stack.image import Image, apply_alpha
 from gmrf_unmix.io.stack.limits import MAX_IMAGES, check_limit, damaged
 from gmrf_unmix.io.stack.metadata import micrometres, pixel_size
 from gmrf_unmix.io.stack.pages import File, Page
-from gmrf_unmix.io.stack.segments import tiff_page
 from gmrf_unmix.io.stack.series import Series
 from gmrf_unmix.model.arrays import Array
 

@@ -13,7 +13,7 @@ from rasterio.enums import MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 from tifffile import TiffFile
 
-from gmrf_unmix.io.stack.formats.geotiff import band_channel, position_tags, rescale, stored_nodata
+from gmrf_unmix.io.stack.formats.tiff.geotiff import band_channel, position_tags, rescale, stored_nodata
 from gmrf_unmix.io.stack.metadata import GeoTags
 from gmrf_unmix.io.stack.pages import Band, File, Page
 from gmrf_unmix.io.stack.series import Series

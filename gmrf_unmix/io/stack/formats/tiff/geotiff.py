@@ -11,10 +11,10 @@ from xml.etree.ElementTree import fromstring
 import numpy as np
 from tifffile import DATATYPE, TiffFile, TiffPage, TiffPageSeries
 
+from gmrf_unmix.io.stack.formats.tiff.segments import tiff_page
 from gmrf_unmix.io.stack.limits import damaged
 from gmrf_unmix.io.stack.metadata import Channel, GeoTags, nanometres
 from gmrf_unmix.io.stack.pages import Band
-from gmrf_unmix.io.stack.segments import tiff_page
 from gmrf_unmix.io.stack.series import Series
 
 _POSITION_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)

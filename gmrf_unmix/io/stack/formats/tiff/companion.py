@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, t
 from tifffile import TiffFile, TiffFileError
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.stack.formats import ome
+from gmrf_unmix.io.stack.formats.tiff import ome
 from gmrf_unmix.io.stack.limits import MAX_METADATA_BYTES, check_limit, damaged
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from tifffile import TiffFile, TiffPageSeries, read_ndtiff_index
 
-from gmrf_unmix.io.stack.formats.page_tags import read_page_tag, sampled
+from gmrf_unmix.io.stack.formats.tiff.page_tags import read_page_tag, sampled
 from gmrf_unmix.io.stack.limits import MAX_METADATA_BYTES
 from gmrf_unmix.io.stack.metadata import Channel, Metadata, micrometres, pixel_size, seconds
 from gmrf_unmix.io.stack.series import Series

@@ -25,7 +25,7 @@ def if_needed(page: Page, frame: TiffPage | TiffFrame) -> Page:
     if frame.compression != COMPRESSION.LERC or page.dtype.kind != "f":
         return page
     with _needing_gdal("its LERC compression"):
-        from gmrf_unmix.io.stack.formats.gdal_reader import GdalPage
+        from gmrf_unmix.io.stack.formats.tiff.gdal_reader import GdalPage
 
     name = f"GTIFF_DIR:off:{frame.offset}:{page.file.path.absolute()}"
     return GdalPage(page.file, page.shape, page.dtype, page.block, name)
@@ -41,7 +41,7 @@ def describe(series: Series, key: TiffPage, file: File) -> None:
         series.warn("sidecar-ignored", f"GDAL describes only a file's first page, so {cause} is ignored.")
         return
     with _needing_gdal(cause):
-        from gmrf_unmix.io.stack.formats import gdal_reader
+        from gmrf_unmix.io.stack.formats.tiff import gdal_reader
 
     gdal_reader.describe(series, file)
     series.sidecars += sidecars
