@@ -9,10 +9,10 @@ from gmrf_unmix.io.stack.channel_files import channel_sets, looks_like_channel_f
 from gmrf_unmix.io.stack.filenames import (
     STACK_SUFFIXES,
     find_channel_files,
+    is_companion,
     set_name,
     stack_stem,
 )
-from gmrf_unmix.io.stack.formats.tiff.companion import is_companion
 from gmrf_unmix.io.stack.metadata import Metadata
 from gmrf_unmix.io.stack.opening import open_channel_files, open_stack, read_maps
 from gmrf_unmix.io.stack.options import StackOptions

@@ -29,6 +29,10 @@ def stack_stem(path: Path) -> str:
     return re.sub(r"(?<=.)\.(ome|companion)$", "", path.stem, flags=re.IGNORECASE)
 
 
+def is_companion(path: Path) -> bool:
+    return path.name.lower().endswith((".ome", ".ome.xml"))
+
+
 def find_channel_files(path: Path) -> list[Path]:
     """The visible TIFF and PNG files in a folder or matching a pattern, with ch2 before ch10."""
     found = path.iterdir() if path.is_dir() else map(Path, glob.glob(str(path)))  # noqa: PTH207

@@ -106,6 +106,25 @@ class Band:
 
 
 @dataclass(eq=False)
+class PlainPage(Page):
+    """Uncompressed rows that follow one another from each of `starts`, so that any part can be read."""
+
+    starts: Sequence[int]
+    stored: np.dtype[Any]
+
+    def load(self, sample: int, top: int, left: int) -> Array:
+        _, height, width = self.shape
+        samples, rows, columns = self.block
+        pixels = np.empty((min(rows, height - top), min(columns, width - left), samples), self.stored)
+        step = samples * self.stored.itemsize
+        with self.file.open() as stream:
+            for row, part in enumerate([pixels] if columns == width else pixels, top):
+                stream.seek(self.starts[sample] + (row * width + left) * step)
+                stream.readinto(part.data)
+        return np.ascontiguousarray(pixels.transpose(2, 0, 1), self.dtype)
+
+
+@dataclass(eq=False)
 class RowPages(Page):
     """An image with one page for each row, which is how tifffile saves a (y, x, channel) array."""
 
@@ -127,3 +146,14 @@ class RowPages(Page):
 def rows_in_block(row_bytes: int) -> int:
     """How many rows of that size to load at once."""
     return max(1, min(BLOCK_ROWS, BLOCK_BYTES // row_bytes))
+
+
+def stored_nodata(value: float, dtype: Any) -> float | None:
+    """The value as the pixels would store it; None if no pixel can have it."""
+    if dtype.kind == "f":
+        # Writers round the most negative float32 to a decimal just beyond it.
+        largest = float(np.finfo(dtype).max)
+        stored = value if math.isinf(value) else min(max(value, -largest), largest)
+        return None if math.isnan(value) else float(dtype.type(stored))
+    limits = np.iinfo(np.uint8 if dtype.kind == "b" else dtype)
+    return value if value.is_integer() and limits.min <= value <= limits.max else None

@@ -1,5 +1,6 @@
 """One image of a file, with its axes as the file labels them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack.limits import damaged
 from gmrf_unmix.io.stack.metadata import Channel, Metadata
 from gmrf_unmix.io.stack.pages import Band, Page
 from gmrf_unmix.model.arrays import Array
 from gmrf_unmix.model.finding import Finding, warning
+
+_RESCALED = "Each band's scale and offset are applied."
 
 
 @dataclass
@@ -117,3 +121,14 @@ def part_in(series: Series, path: Path) -> Series:
         bands=series.bands[np.ix_(*kept)].squeeze(),
         channels=channels,
     )
+
+
+def rescale(series: Series, scales: Sequence[float], offsets: Sequence[float]) -> None:
+    """Give each sample its scale and offset."""
+    for index, band in np.ndenumerate(series.bands):
+        scale, offset = scales[band.sample], offsets[band.sample]
+        if not math.isfinite(scale + offset):
+            raise damaged("a band's scale or offset is not a number")
+        series.bands[index] = replace(band, scale=scale, offset=offset)
+    if any(band.rescaled for band in series.bands.flat) and _RESCALED not in series.notes:
+        series.notes.append(_RESCALED)

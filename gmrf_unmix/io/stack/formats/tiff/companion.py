@@ -6,12 +6,9 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, t
 from tifffile import TiffFile, TiffFileError
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack.filenames import is_companion
 from gmrf_unmix.io.stack.formats.tiff import ome
 from gmrf_unmix.io.stack.limits import MAX_METADATA_BYTES, check_limit, damaged
-
-
-def is_companion(path: Path) -> bool:
-    return path.name.lower().endswith((".ome", ".ome.xml"))
 
 
 def first_part(companion: Path) -> Path:

@@ -13,10 +13,10 @@ from rasterio.enums import MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 from tifffile import TiffFile
 
-from gmrf_unmix.io.stack.formats.tiff.geotiff import band_channel, position_tags, rescale, stored_nodata
+from gmrf_unmix.io.stack.formats.tiff.geotiff import band_channel, position_tags
 from gmrf_unmix.io.stack.metadata import GeoTags
-from gmrf_unmix.io.stack.pages import Band, File, Page
-from gmrf_unmix.io.stack.series import Series
+from gmrf_unmix.io.stack.pages import Band, File, Page, stored_nodata
+from gmrf_unmix.io.stack.series import Series, rescale
 from gmrf_unmix.model.arrays import Array
 
 # Not a context around each use: those are not safe among threads. Images without a position are normal here.

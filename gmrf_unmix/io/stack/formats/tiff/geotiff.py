@@ -1,9 +1,8 @@
 """GeoTIFF, and the nodata value, mask, scale and offset that GDAL keeps inside the file. The rest is in `gdal`."""
 
 import html
-import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 from xml.etree.ElementTree import fromstring
@@ -12,14 +11,12 @@ import numpy as np
 from tifffile import DATATYPE, TiffFile, TiffPage, TiffPageSeries
 
 from gmrf_unmix.io.stack.formats.tiff.segments import tiff_page
-from gmrf_unmix.io.stack.limits import damaged
 from gmrf_unmix.io.stack.metadata import Channel, GeoTags, nanometres
-from gmrf_unmix.io.stack.pages import Band
-from gmrf_unmix.io.stack.series import Series
+from gmrf_unmix.io.stack.pages import Band, stored_nodata
+from gmrf_unmix.io.stack.series import Series, rescale
 
 _POSITION_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
 _METADATA, _NODATA = 42112, 42113
-_RESCALED = "Each band's scale and offset are applied."
 
 
 def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
@@ -59,17 +56,6 @@ def position_tags(key: TiffPage) -> GeoTags:
     return tuple(tags)
 
 
-def stored_nodata(value: float, dtype: Any) -> float | None:
-    """The value as the pixels would store it; None if no pixel can have it."""
-    if dtype.kind == "f":
-        # Writers round the most negative float32 to a decimal just beyond it.
-        largest = float(np.finfo(dtype).max)
-        stored = value if math.isinf(value) else min(max(value, -largest), largest)
-        return None if math.isnan(value) else float(dtype.type(stored))
-    limits = np.iinfo(np.uint8 if dtype.kind == "b" else dtype)
-    return value if value.is_integer() and limits.min <= value <= limits.max else None
-
-
 def band_channel(description: str | None, items: Mapping[str, str], file_items: Mapping[str, str]) -> Channel:
     """A channel, from the metadata items of its band and of the whole file."""
     items = {name.lower(): text for name, text in items.items()}
@@ -99,14 +85,3 @@ def _describe_bands(series: Series, key: TiffPage) -> None:
             [float(each.get("scale", 1)) for each in samples],
             [float(each.get("offset", 0)) for each in samples],
         )
-
-
-def rescale(series: Series, scales: Sequence[float], offsets: Sequence[float]) -> None:
-    """Give each sample its scale and offset."""
-    for index, band in np.ndenumerate(series.bands):
-        scale, offset = scales[band.sample], offsets[band.sample]
-        if not math.isfinite(scale + offset):
-            raise damaged("a band's scale or offset is not a number")
-        series.bands[index] = replace(band, scale=scale, offset=offset)
-    if any(band.rescaled for band in series.bands.flat) and _RESCALED not in series.notes:
-        series.notes.append(_RESCALED)

@@ -11,31 +11,12 @@ import tifffile
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.stack.limits import MAX_BLOCK_BYTES, MAX_SIDE, check_limit, damaged
-from gmrf_unmix.io.stack.pages import File, Page, rows_in_block
+from gmrf_unmix.io.stack.pages import File, Page, PlainPage, rows_in_block
 from gmrf_unmix.model.arrays import Array
 
 _WIDEST_ROW = 32 * 2**10  # bytes; wider rows of uncompressed strips are read in parts
 # The most that each scheme can expand its input: none, LZW, deflate (twice) and PackBits.
 _GREATEST_EXPANSION = {1: 1, 5: 2800, 8: 1100, 32946: 1100, 32773: 64}
-
-
-@dataclass(eq=False)
-class PlainPage(Page):
-    """Uncompressed rows that follow one another from each of `starts`, so that any part can be read."""
-
-    starts: Sequence[int]
-    stored: np.dtype[Any]
-
-    def load(self, sample: int, top: int, left: int) -> Array:
-        _, height, width = self.shape
-        samples, rows, columns = self.block
-        pixels = np.empty((min(rows, height - top), min(columns, width - left), samples), self.stored)
-        step = samples * self.stored.itemsize
-        with self.file.open() as stream:
-            for row, part in enumerate([pixels] if columns == width else pixels, top):
-                stream.seek(self.starts[sample] + (row * width + left) * step)
-                stream.readinto(part.data)
-        return np.ascontiguousarray(pixels.transpose(2, 0, 1), self.dtype)
 
 
 @dataclass(eq=False)
