@@ -1,6 +1,7 @@
 """Turns a kernel into LLVM code through numba. Imported only when the cache has no copy."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import count
 from typing import Any
 
@@ -41,13 +42,23 @@ def to_llvm(
     def entry(table: Any) -> None:
         function(*unpack(table))
 
+    with _our_settings():
+        compiled = numba.cfunc(types.void(types.CPointer(types.int64)), **_OPTIONS)(entry)
+    return compiled.inspect_llvm(), compiled.native_name
+
+
+@contextmanager
+def _our_settings() -> Iterator[None]:
+    """Both are the whole process's, so they are put back for the sake of a caller's own numba code."""
+    # People set NUMBA_DISABLE_JIT to debug that code. A kernel cannot run without compiling.
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
     # Loops over a handful of components run at half speed, and take twice as long to compile, when unrolled.
     llvm.set_option("gmrf-unmix", "-unroll-runtime=false")
     try:
-        compiled = numba.cfunc(types.void(types.CPointer(types.int64)), **_OPTIONS)(entry)
+        yield
     finally:
         llvm.set_option("gmrf-unmix", "-unroll-runtime=true")
-    return compiled.inspect_llvm(), compiled.native_name
+        numba.config.DISABLE_JIT = disabled
 
 
 def _type_of(value: Any) -> Any:

@@ -6,6 +6,7 @@ own cache would take longer than unmixing an ordinary image.
 
 import ctypes
 import functools
+import importlib
 import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.arrays import Array
 from gmrf_unmix.native import cache
 
@@ -44,6 +46,7 @@ def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
         signature = " ".join(f"{array.dtype.str}:{array.ndim}" for array in arrays)
         if signature not in entries:
             with _llvm_lock:
+                _require("llvmlite.binding")
                 if signature not in entries:
                     name = f"{function.__module__}.{function.__name__} {signature}"
                     entries[signature] = _link(_machine_code(name, function, arguments))
@@ -51,6 +54,18 @@ def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
         entries[signature](table.ctypes.data)
 
     return call
+
+
+def _require(module: str) -> None:
+    """Both libraries load machine code of their own, which a broken install or a tight memory limit prevents."""
+    try:
+        importlib.import_module(module)
+    except (ImportError, OSError) as error:
+        package, cause = module.partition(".")[0], " ".join(str(error.__context__ or error).split())
+        raise UnmixError(
+            f"the library {package} cannot be loaded ({cause:.200}). Raise any limit on memory (ulimit -v), "
+            f"or install {package} again."
+        ) from error
 
 
 def _flatten(values: Sequence[Any]) -> Iterator[Array]:
@@ -89,6 +104,7 @@ def _machine_code(name: str, function: Callable[..., None], arguments: Sequence[
     code = cache.load(key)
     if code is None:
         _announce_compiling()
+        _require("numba")
         from gmrf_unmix.native.compiler import to_llvm
 
         text, entry = to_llvm(function, arguments, _helpers)

@@ -87,3 +87,10 @@ def test_an_install_that_cannot_be_written_uses_the_users_cache(tmp_path, monkey
         cache.save("name", b"code")
     assert cache.load("name") is None
     assert "NUMBA_CACHE_DIR" in caplog.text
+
+
+def test_kernels_are_compiled_although_numba_is_switched_off(tmp_path):
+    script = tmp_path / "program.py"
+    script.write_text(PROGRAM.replace("FACTOR", "max(2, 1)") + "import numba; print(numba.config.DISABLE_JIT)")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "1"}
+    assert subprocess.check_output([sys.executable, script], env=environment, text=True) == "6.0 True\n1\n"
