@@ -1,7 +1,14 @@
 # Each target sets up what it needs in $(VENV), at the versions in requirements.lock.
-PYTHON ?= python3
 VENV ?= .venv
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := $(VENV)/Scripts
+PIP := $(BIN)/pip.exe
+else
+PYTHON ?= python3
 BIN := $(VENV)/bin
+PIP := $(BIN)/pip
+endif
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo test lint bench sample lock
@@ -29,16 +36,16 @@ sample: $(VENV)/.has-package
 	$(BIN)/python docs/sample.py
 
 # After a change to pyproject.toml. Versions that still fit are kept; `make lock LOCK=--upgrade` takes the newest.
-lock: | $(BIN)/pip
+lock: | $(PIP)
 	$(INSTALL) uv
 	$(BIN)/uv pip compile pyproject.toml --all-extras --group test --group bench --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file requirements.lock $(LOCK)
 
-$(BIN)/pip:
+$(PIP):
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name it: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.has-package: pyproject.toml requirements.lock | $(BIN)/pip
+$(VENV)/.has-package: pyproject.toml requirements.lock | $(PIP)
 	$(INSTALL) --constraint requirements.lock --editable .
 	@touch $@
 

@@ -1,7 +1,9 @@
 """How much of the computer this process may use. Containers and SLURM set limits through cgroups."""
 
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +12,17 @@ from gmrf_unmix.unmixing.threads import usable_cores
 
 _MEMORY_SHARE = 0.75
 _ASSUMED_MEMORY = 8 * 10**9  # where the system does not say
+
+
+class _MemoryStatus(ctypes.Structure):
+    """Windows' MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("length", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("total_physical", ctypes.c_uint64),
+        ("other_sizes", ctypes.c_uint64 * 6),
+    )
 
 
 def allowed_cores(root: Path = Path("/")) -> int:
@@ -23,12 +36,19 @@ def allowed_cores(root: Path = Path("/")) -> int:
 
 def default_memory(root: Path = Path("/")) -> int:
     """Bytes: most of the machine's memory, or of the cgroup's."""
-    try:
-        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        installed = _ASSUMED_MEMORY
     limits = [*_numbers(root, "", "memory.max"), *_numbers(root, "memory", "memory.limit_in_bytes")]
-    return int(_MEMORY_SHARE * min([installed, *(limit for (limit,) in limits)]))
+    return int(_MEMORY_SHARE * min([_installed_memory(), *(limit for (limit,) in limits)]))
+
+
+def _installed_memory() -> int:
+    if sys.platform == "win32":
+        status = _MemoryStatus(length=ctypes.sizeof(_MemoryStatus))
+        known = ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.pointer(status))
+        return int(status.total_physical) if known else _ASSUMED_MEMORY
+    with suppress(ValueError, OSError):
+        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            return pages * os.sysconf("SC_PAGE_SIZE")
+    return _ASSUMED_MEMORY
 
 
 def _numbers(root: Path, controller: str, *files: str) -> Iterator[list[int]]:
