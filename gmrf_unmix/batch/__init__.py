@@ -1,5 +1,5 @@
 """Many stacks.
 
 `discovery` finds them, and `running` has each one `attempt`ed: here, in a `pool` of processes or on a `cluster`.
-`summary` is the table of their results. `fitting` fits one model on them all.
+`record` keeps the `summary` and the index of the output folder, from its `contents`. `fitting` fits one model on all.
 """

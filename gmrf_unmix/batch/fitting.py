@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from gmrf_unmix.batch.exposures import unlike_exposures
 from gmrf_unmix.errors import SettingsError, UnmixError
-from gmrf_unmix.io.atomic import refuse_existing, staged
+from gmrf_unmix.io.atomic import refuse_existing, staged, writing
 from gmrf_unmix.io.json_file import write_json
 from gmrf_unmix.io.model_file import model_document
 from gmrf_unmix.io.stack import Stack
@@ -46,8 +47,10 @@ def fit_files(inputs: Sequence[Input], out: Path, request: Request, advance: Cal
             raise UnmixError(
                 f"{first.stack.path}: is too small, blank or without structure to fit a prior on. Use another."
             )
-        write_json(temporary, model_document(plan.model))
-    return [*_findings(opened), *plan.findings]
+        with writing(temporary):
+            write_json(temporary, model_document(plan.model))
+    exposures = {str(stack.path): stack.metadata.exposures for stack in stacks}
+    return [*_findings(opened), *(_about(*each) for each in unlike_exposures(exposures).items()), *plan.findings]
 
 
 class _Turns:
@@ -79,8 +82,9 @@ def _findings(opened: Sequence[Opened]) -> list[Finding]:
     """Each once, with the name of its stack unless it holds for all."""
     everywhere = [found for found in opened[0].findings if all(found in each.findings for each in opened)]
     return everywhere + [
-        replace(found, message=f"{each.stack.path}: {found.message}")
-        for each in opened
-        for found in each.findings
-        if found not in everywhere
+        _about(each.stack.path, found) for each in opened for found in each.findings if found not in everywhere
     ]
+
+
+def _about(subject: object, found: Finding) -> Finding:
+    return replace(found, message=f"{subject}: {found.message}")

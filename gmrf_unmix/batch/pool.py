@@ -13,7 +13,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import TYPE_CHECKING, Any
 
-from gmrf_unmix.jobs.process import ending_by_signal, prepare_process
+from gmrf_unmix.jobs.process import prepare_process
+from gmrf_unmix.jobs.signals import ending_by_signal, starting_children
 
 if TYPE_CHECKING:  # A new worker imports this module before it can set itself up.
     from gmrf_unmix.batch.attempt import Tell
@@ -54,8 +55,9 @@ def run_in_pool(jobs: Sequence["Job"], size: int, allowance: "Allowance", tell: 
     try:
         while waiting or busy:
             while waiting and len(busy) < size:
-                worker = _Worker(allowance)
-                busy[worker.pipe] = worker
+                with starting_children():
+                    worker = _Worker(allowance)
+                    busy[worker.pipe] = worker
                 worker.give(waiting.popleft())
             for pipe in wait(busy):
                 worker = busy[pipe]
@@ -71,6 +73,8 @@ def run_in_pool(jobs: Sequence["Job"], size: int, allowance: "Allowance", tell: 
                     busy.pop(pipe).stop()
                 tell(event)
     finally:
+        for worker in busy.values():  # All at once, or the last would go on while the first cleans up.
+            worker.process.terminate()
         for worker in busy.values():
             worker.stop()
 

@@ -1,22 +1,19 @@
-"""All the jobs of a run: where they are done, and the summary of them."""
+"""All the jobs of a run, and where they are done."""
 
-import json
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
-from pathlib import Path
 
 from gmrf_unmix.batch.attempt import Event, Outcome, Tell, attempt
-from gmrf_unmix.batch.summary import Row, summary_row, write_summary
+from gmrf_unmix.batch.record import recorded
 from gmrf_unmix.errors import SettingsError
-from gmrf_unmix.io.atomic import claimed, clear_leftovers, publish, refuse_existing, temporary_in
+from gmrf_unmix.io.atomic import clear_leftovers
 from gmrf_unmix.io.model_file import read_model
 from gmrf_unmix.io.tables import read_table
 from gmrf_unmix.jobs.machine import allowed_cores, default_memory
 from gmrf_unmix.jobs.memory import SUPERVISOR, USUAL_JOB, Allowance
-from gmrf_unmix.jobs.outputs import report_path
-from gmrf_unmix.jobs.request import Input, Job
+from gmrf_unmix.jobs.outputs import check_outputs, earlier_outputs, report_path
+from gmrf_unmix.jobs.request import Job
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,8 +40,10 @@ def run_jobs(jobs: Sequence[Job], resources: Resources, tell: Tell) -> None:
         read_table(request.spectra)
         if request.model:
             read_model(request.model)
+        if not (request.overwrite or request.resume) and all(map(earlier_outputs, jobs)):
+            check_outputs(jobs[0], ())
     try:
-        with _summarised(jobs, tell) if len(jobs) > 1 else nullcontext(tell) as record:
+        with recorded(jobs, tell) as record:
             _distribute(jobs, resources, record)
     finally:
         for folder in {out, *(report_path(job).parent for job in jobs)}:
@@ -83,52 +82,3 @@ def _distribute(jobs: Sequence[Job], resources: Resources, tell: Tell) -> None:
         run_in_pool(jobs, processes, Allowance((memory - SUPERVISOR) // processes, threads, shared=True), sift)
     for job in alone.values():
         attempt(job, whole, tell)
-
-
-@contextmanager
-def _summarised(jobs: Sequence[Job], tell: Tell) -> Iterator[Tell]:
-    """Yield `tell`, made to keep a row for each outcome. Write summary.csv, and index.html, at the end."""
-    out, request = jobs[0].out, jobs[0].request
-    summary, index = out / "summary.csv", out / "index.html"
-    rows: dict[Input, Row] = {}
-
-    def record(event: Event) -> None:
-        if isinstance(event, Outcome):
-            if isinstance(event.error, SettingsError):
-                raise event.error
-            while event.status == "done" and outdated:
-                outdated.pop().unlink(missing_ok=True)
-            error = str(event.error) if event.error else None
-            rows[event.input] = summary_row(event.input.path, event.input.name.parent, event.report, error)
-        tell(event)
-
-    with claimed(summary) as scratch:
-        outdated = [summary, index] if request.html or _is_our_index(index) else [summary]
-        refuse_existing(
-            *outdated, overwrite=request.overwrite or request.resume, inputs=request.files.values(), resumable=True
-        )
-        finals = {temporary_in(scratch): path for path in ([index, summary] if request.html else [summary])}
-        yield record
-        for temporary, path in finals.items():
-            if path == summary:
-                write_summary(temporary, [rows[job.input] for job in jobs])
-            else:
-                _write_index(temporary, jobs, rows)
-        publish(finals, [path for path in outdated if path not in finals.values()])
-
-
-def _is_our_index(path: Path) -> bool:
-    with suppress(OSError):
-        return "· gmrf-unmix</title>".encode() in path.read_bytes()
-    return False
-
-
-def _write_index(path: Path, jobs: Sequence[Job], rows: dict[Input, Row]) -> None:
-    from gmrf_unmix.report.index import Entry, write_index  # brings in Jinja
-
-    def entry(job: Job) -> Entry:
-        if error := rows[job.input].get("error"):
-            return Entry(job.input.path, None, None, str(error))
-        return Entry(job.input.path, report_path(job), json.loads(report_path(job).read_bytes()), None)
-
-    write_index(path, list(map(entry, jobs)), jobs[0].out)

@@ -1,28 +1,30 @@
-"""summary.csv: one row for each input of a run."""
+"""The format of summary.csv: one row for each result of a folder, and for each input that failed to give one."""
 
 import csv
-from collections.abc import Iterable
-from pathlib import Path
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
 
 from gmrf_unmix.io.tables import spreadsheet_text
+from gmrf_unmix.io.tables.labels import TEXT_MARK
 from gmrf_unmix.report.document import Report
 
 Row = dict[str, str | float | None]
 
 _COLUMNS = (
     *("input", "status", "error", "maps", "channels", "frames", "slices", "height", "width"),
-    *("converged", "iterations", "residual", "clipped_fraction", "nmse", "seconds", "warnings"),
+    *("converged", "iterations", "residual", "clipped_fraction", "nmse", "seconds", "warnings", "result"),
 )
+_TELLING_COLUMNS = {"input", "status", "error", "maps"}
 
 
-def summary_row(source: Path, folder: Path, report: Report | None, error: str | None) -> Row:
-    """`folder` is where the results are, seen from the summary."""
-    if report is None:
-        return {"input": str(source), "status": "failed", "error": error}
+def done_row(name: str, source: str, report: Report) -> Row:
+    """`name` is that of the result, within the folder."""
     return {
-        "input": str(source),
+        "input": source,
         "status": "done",
-        "maps": (folder / report["outputs"]["abundances"]).as_posix(),
+        "maps": str(PurePosixPath(name).with_name(report["outputs"]["abundances"])),
         **{key: report["input"][key] for key in ("channels", "frames", "slices", "height", "width")},
         **{key: report["solver"][key] for key in ("converged", "iterations")},
         "residual": report["residual"] and report["residual"]["overall"],
@@ -30,14 +32,51 @@ def summary_row(source: Path, folder: Path, report: Report | None, error: str | 
         "nmse": report["nmse"],
         "seconds": report["timing"]["total"],
         "warnings": " ".join(report["warnings"]),
+        "result": name,
     }
 
 
-def write_summary(path: Path, rows: Iterable[Row]) -> None:
+def failed_row(name: str, source: str, error: str) -> Row:
+    return {"input": source, "status": "failed", "error": error, "result": name}
+
+
+def added_cells(row: dict[str, str]) -> dict[str, str]:
+    """Those in columns that the user has added."""
+    return {column: cell for column, cell in row.items() if column not in _COLUMNS}
+
+
+def write_summary(path: Path, rows: Sequence[Row]) -> None:
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        writer = csv.DictWriter(file, _COLUMNS)
+        writer = csv.DictWriter(file, list(dict.fromkeys([*_COLUMNS, *(column for row in rows for column in row)])))
         writer.writeheader()
         for row in rows:
-            writer.writerow(
-                {key: spreadsheet_text(cell) if isinstance(cell, str) else cell for key, cell in row.items()}
-            )
+            ours = {key: spreadsheet_text(cell) for key in _COLUMNS if isinstance(cell := row.get(key), str)}
+            writer.writerow(row | ours)
+
+
+def read_summary(path: Path) -> list[dict[str, str]] | None:
+    """The rows, also after a spreadsheet has saved them again. None if there is no summary of ours at `path`."""
+    if not path.is_file():
+        return None
+    data = path.read_bytes()
+    try:
+        text = data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    for separator in ",;\t":
+        reader = csv.DictReader(io.StringIO(text, newline=""), delimiter=separator, restval="")
+        try:
+            if _TELLING_COLUMNS.issubset(reader.fieldnames or ()):
+                return [_as_given(row) for row in reader if row["status"]]
+        except csv.Error:
+            return None
+    return None
+
+
+def _as_given(row: dict[str, str]) -> dict[str, str]:
+    """Undo what `write_summary` does to formulas, and to the bytes of a file's name that are not UTF-8."""
+    given = {column: cell for column, cell in row.items() if column}
+    for column in _COLUMNS:
+        cell = given.get(column, "").removeprefix(TEXT_MARK)
+        given[column] = re.sub(r"\\u(dc[89a-f][0-9a-f])", lambda found: chr(int(found[1], 16)), cell)
+    return given

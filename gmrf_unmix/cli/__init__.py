@@ -13,7 +13,8 @@ from gmrf_unmix.cli.repeats import settle_repeats
 from gmrf_unmix.cli.wildcards import expand_words
 from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.jobs.failures import explained
-from gmrf_unmix.jobs.process import ending_by_signal, prepare_process
+from gmrf_unmix.jobs.process import prepare_process
+from gmrf_unmix.jobs.signals import ending_by_signal
 
 COMMANDS = ("run", "fit", "info", "spectra", "simulate", "compare")
 

@@ -10,7 +10,7 @@ from click.core import ParameterSource
 from gmrf_unmix.cli.common import logger, overwrite_option, verbosity_options
 from gmrf_unmix.cli.model_options import FILE, rows_option
 from gmrf_unmix.errors import SettingsError, UnmixError
-from gmrf_unmix.io.atomic import refuse_existing, staged
+from gmrf_unmix.io.atomic import refuse_existing, staged, writing
 
 if TYPE_CHECKING:
     from gmrf_unmix.io.tables import Rows
@@ -135,24 +135,29 @@ def _write(paths: Sequence[Path], maps: "Floats", spectra: "Spectra", stack: "Fl
 
     count, height, width = maps.shape
     with staged(*paths) as (truth_file, spectra_file, stack_file):
-        with open_maps(
-            truth_file,
-            names=spectra.names,
-            colours=component_colours(count),
-            height=height,
-            width=width,
-            metadata=Metadata(pixel_size=(pixel, pixel) if pixel else None),
-            format="ome",
-        ) as writer:
+        with (
+            writing(truth_file),
+            open_maps(
+                truth_file,
+                names=spectra.names,
+                colours=component_colours(count),
+                height=height,
+                width=width,
+                metadata=Metadata(pixel_size=(pixel, pixel) if pixel else None),
+                format="ome",
+            ) as writer,
+        ):
             writer.write(0, 0, 0, maps)
-        write_spectra(spectra_file, spectra)
+        with writing(spectra_file):
+            write_spectra(spectra_file, spectra)
         # Photon counts are stored as a detector would store them, and they compress well.
         counts = stack.min() >= 0 and stack.max() < 2**16 - 1 and not (stack % 1).any()
-        tifffile.imwrite(
-            stack_file,
-            stack.astype("uint16") if counts else stack,
-            imagej=True,
-            compression="zlib" if counts else None,
-            resolution=(1 / pixel, 1 / pixel) if pixel else None,
-            metadata={"axes": "CYX", **({"unit": "um"} if pixel else {})},
-        )
+        with writing(stack_file):
+            tifffile.imwrite(
+                stack_file,
+                stack.astype("uint16") if counts else stack,
+                imagej=True,
+                compression="zlib" if counts else None,
+                resolution=(1 / pixel, 1 / pixel) if pixel else None,
+                metadata={"axes": "CYX", **({"unit": "um"} if pixel else {})},
+            )

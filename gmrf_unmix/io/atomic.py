@@ -8,16 +8,26 @@ import errno
 import logging
 import os
 import secrets
+import shutil
 import sys
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.identity import same_file
 
 _SCRATCH = ".unmix.part"
 _LOCK = "lock"
+
+
+class TakenError(UnmixError):
+    """The name belongs to a file that may not be replaced."""
+
+
+class InUseError(UnmixError):
+    """A file cannot be replaced. Windows says so of any that is open in Fiji or Excel."""
 
 
 def refuse_existing(*paths: Path, overwrite: bool, inputs: Iterable[Path | None] = (), resumable: bool = False) -> None:
@@ -27,11 +37,11 @@ def refuse_existing(*paths: Path, overwrite: bool, inputs: Iterable[Path | None]
     for path in existing:
         if path.is_dir():
             raise UnmixError(f"{path}: is a folder, where a file is to be written. Choose another --out.")
-        if any(map(path.samefile, sources)):
+        if any(same_file(path, source) for source in sources):
             raise UnmixError(f"{path}: is an input, and is never written to. Choose another --out.")
     if existing and not overwrite:
         resume = " --resume to keep what is up to date," * resumable
-        raise UnmixError(
+        raise TakenError(
             f"{existing[0]}: already exists. Pass --overwrite to replace it,{resume} or choose another --out."
         )
 
@@ -39,8 +49,7 @@ def refuse_existing(*paths: Path, overwrite: bool, inputs: Iterable[Path | None]
 @contextmanager
 def staged(*paths: Path) -> Iterator[list[Path]]:
     """Yield a temporary path for each of `paths`, which share a folder, and on success rename them in order."""
-    with claimed(paths[-1]) as scratch:
-        temporaries = [temporary_in(scratch) for _ in paths]
+    with claimed(paths[-1]) as scratch, drafts(scratch, paths) as temporaries:
         yield temporaries
         publish(dict(zip(temporaries, paths, strict=True)))
 
@@ -49,38 +58,67 @@ def staged(*paths: Path) -> Iterator[list[Path]]:
 def claimed(path: Path) -> Iterator[Path]:
     """Wait until no other run is writing `path`, and yield an empty scratch folder that is removed afterwards."""
     scratch = path.with_name(f".{path.name}{_SCRATCH}")
-    try:
-        scratch.parent.mkdir(parents=True, exist_ok=True)
-        if (lock := _acquire(scratch)) is None:
-            logging.getLogger("gmrf_unmix").info("Waiting for another run that is writing %s.", path)
-        while lock is None:
-            time.sleep(0.1)
-            lock = _acquire(scratch)
+    with ExitStack() as held:
         try:
+            scratch.parent.mkdir(parents=True, exist_ok=True)
+            if (lock := _acquire(scratch)) is None:
+                logging.getLogger("gmrf_unmix").info("Waiting for another run that is writing %s.", path)
+            while lock is None:
+                time.sleep(0.1)
+                lock = _acquire(scratch)
+            held.callback(_release, scratch, lock)
             _empty(scratch)
-            yield scratch
-        finally:
-            _release(scratch, lock)
+        except OSError as error:
+            raise _unwritable(path, error) from error
+        yield scratch
+
+
+@contextmanager
+def drafts(scratch: Path, paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """Yield a new empty file for each of `paths`. An error about one of them is told under its final name."""
+    temporaries = [_unused_name(scratch) for _ in paths]
+    try:
+        for temporary in temporaries:
+            temporary.touch(exist_ok=False)
+        yield temporaries
     except OSError as error:
-        raise UnmixError(
-            f"{path}: cannot be written ({error.strerror or error}). "
-            "Check the folder's permissions and free space, or choose another --out."
-        ) from error
+        for temporary, path in zip(temporaries, paths, strict=True):
+            if isinstance(error.filename, str | Path) and Path(error.filename).is_relative_to(temporary):
+                raise _unwritable(path, error) from error
+        raise
 
 
-def temporary_in(scratch: Path) -> Path:
-    """A new empty file. Its name is random, so that runs stay apart even on a filesystem without locks."""
-    temporary = scratch / f"{secrets.token_hex(8)}.part"
-    temporary.touch(exist_ok=False)
-    return temporary
+@contextmanager
+def writing(temporary: Path) -> Iterator[None]:
+    """Put it round the code that fills a draft: the system's errors, as for a full disk, name no file."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is not None:
+            raise
+        raise OSError(error.errno, error.strerror or str(error), str(temporary)) from error
 
 
 def publish(finals: Mapping[Path, Path], obsolete: Iterable[Path] = ()) -> None:
-    """Remove what is `obsolete`, then give each temporary its final name."""
-    for path in obsolete:
-        path.unlink(missing_ok=True)
-    for temporary, path in finals.items():
-        temporary.replace(path)
+    """Give each temporary file or folder its final name, and remove what is `obsolete`: all of that, or none.
+
+    The last of `finals` vouches for the others, so its old version goes first and its new one comes last.
+    """
+    scratch = next(iter(finals)).parent
+    replaced = [path for temporary, path in reversed([*finals.items()]) if temporary.is_dir() or not path.is_dir()]
+    old = [path for path in dict.fromkeys([*replaced, *obsolete]) if os.path.lexists(path)]
+    if len(finals) == 1 and old == replaced and not any(map(Path.is_dir, old)):
+        old = []  # One file takes another's place in a single step.
+    moves = [*((path, _unused_name(scratch)) for path in old), *finals.items()]
+    try:
+        for source, target in moves:
+            _move(source, target, source if source in old else target)
+    except BaseException:
+        with suppress(OSError):
+            for source, target in reversed(moves):
+                if os.path.lexists(target) and not os.path.lexists(source):
+                    target.replace(source)
+        raise
 
 
 def clear_leftovers(folder: Path) -> None:
@@ -92,6 +130,30 @@ def clear_leftovers(folder: Path) -> None:
         with suppress(OSError):
             if (lock := _acquire(scratch, must_lock=True)) is not None:
                 _release(scratch, lock)
+
+
+def _unused_name(scratch: Path) -> Path:
+    """It is random, so that runs stay apart even on a filesystem without locks."""
+    return scratch / f"{secrets.token_hex(8)}.part"
+
+
+def _move(source: Path, target: Path, known_as: Path) -> None:
+    try:
+        source.replace(target)
+    except OSError as error:
+        if isinstance(error, PermissionError) and known_as.exists():
+            raise InUseError(
+                f"{known_as}: cannot be replaced ({error.strerror or error}), so it stays as it was. "
+                "Close any program that has it open, and run again."
+            ) from error
+        raise _unwritable(known_as, error) from error
+
+
+def _unwritable(path: Path, error: OSError) -> UnmixError:
+    return UnmixError(
+        f"{path}: cannot be written ({error.strerror or error}). "
+        "Check the folder's permissions and free space, or choose another --out."
+    )
 
 
 def _acquire(scratch: Path, *, must_lock: bool = False) -> int | None:
@@ -128,7 +190,10 @@ def _lock(descriptor: int, must_lock: bool) -> bool:
 
 def _empty(scratch: Path) -> None:
     for temporary in scratch.glob("*.part"):
-        temporary.unlink(missing_ok=True)
+        if temporary.is_dir() and not temporary.is_symlink():
+            shutil.rmtree(temporary)
+        else:
+            temporary.unlink(missing_ok=True)
 
 
 def _release(scratch: Path, lock: int) -> None:

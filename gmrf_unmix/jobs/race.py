@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gmrf_unmix.errors import SettingsError, UnmixError, concerning
-from gmrf_unmix.io.atomic import refuse_existing, staged
+from gmrf_unmix.io.atomic import refuse_existing, staged, writing
 from gmrf_unmix.jobs.inputs import open_input, plan_for
 from gmrf_unmix.jobs.request import Input, Request
 from gmrf_unmix.model.arrays import Floats
@@ -47,8 +47,10 @@ def race_file(path: Path, folder: Path, request: Request) -> Results:
             log([*opened.findings, *plan.findings])
             with concerning(path):
                 results = race(plan, opened.stack, opened.truth)
-            plot_race(figure, results, path.name)
-            write_laps(table, results)
+            with writing(figure):
+                plot_race(figure, results, path.name)
+            with writing(table):
+                write_laps(table, results)
     return results
 
 

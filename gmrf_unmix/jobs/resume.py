@@ -2,13 +2,15 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from gmrf_unmix import __version__
-from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.atomic import TakenError
+from gmrf_unmix.io.identity import same_file
 from gmrf_unmix.jobs.inputs import Opened
 from gmrf_unmix.jobs.request import Request
 from gmrf_unmix.report.document import Report
@@ -37,11 +39,11 @@ def refuse_another_input(report_path: Path, opened: Opened) -> None:
     """A result of another stack with the same name is not out of date, so --resume may not replace it."""
     try:
         earlier = Path(json.loads(report_path.read_bytes())["resume"]["source"])
-        same = any(map(earlier.samefile, opened.stack.files))
     except (OSError, ValueError, LookupError, TypeError):
-        return  # There is no result, or its stack has moved or gone.
-    if not same:
-        raise UnmixError(
+        return  # There is no result.
+    # A stack that is no longer there may be this one, moved.
+    if os.path.exists(earlier) and not any(same_file(earlier, file) for file in opened.stack.files):  # noqa: PTH110
+        raise TakenError(
             f"{report_path}: is the result of {earlier}. Choose another --out, or pass --overwrite to replace it."
         )
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gmrf_unmix.errors import concerning
-from gmrf_unmix.io.atomic import claimed, publish, temporary_in
+from gmrf_unmix.io.atomic import claimed, drafts, publish, writing
 from gmrf_unmix.io.json_file import write_json
 from gmrf_unmix.io.maps import Format, choose_format
 from gmrf_unmix.jobs.inputs import Opened, open_input, plan_for
@@ -29,7 +29,10 @@ Advance = Callable[[float], None]
 def unmix_file(
     job: Job, allowance: Allowance, advance: Advance, map_tiles: TileMapper = on_threads
 ) -> tuple[Report, bool]:
-    """The report, and whether it is new rather than kept by --resume. `advance` is told the share that is done."""
+    """The report, and whether it is new rather than kept by --resume.
+
+    `advance` is told the share that is done, last of all just before the files get their names. It may raise to stop.
+    """
     timed = Stopwatch()
     with timed("read"):
         opened = open_input(job.input, job.request)
@@ -38,14 +41,19 @@ def unmix_file(
     finals = wanted_outputs(job, map_format)
     digest = fingerprint(opened, job.request)
 
-    with opened, claimed(finals["report"]) as scratch, single_threaded_blas():
+    with (
+        opened,
+        claimed(finals["report"]) as scratch,
+        drafts(scratch, [*finals.values()]) as temporaries,
+        single_threaded_blas(),
+    ):
         check_outputs(job, opened.files)
         if job.request.resume and (report := current_report(digest, finals)):
             return report, False
         if not job.request.overwrite:
             refuse_another_input(finals["report"], opened)
         check_share(opened, allowance)
-        paths = {kind: temporary_in(scratch) for kind in finals}
+        paths = dict(zip(finals, temporaries, strict=True))
 
         with timed("fit"):
             opened.limit_caches(cache_for_fit(opened, allowance))
@@ -66,10 +74,10 @@ def unmix_file(
         report["outputs"] = {kind: final.name for kind, final in finals.items()}
         _write_pictures(paths, report, totals.overview, plan, opened, timed)
         report["resume"] = {**receipt(digest, paths), "source": str(opened.stack.files[0].absolute())}
-        write_json(paths["report"], report)
-        # The old report goes first and the new one comes last, so neither ever stands beside the other's maps.
-        obsolete = [path for path in earlier_outputs(job) if path != finals["abundances"]]
-        publish({paths[kind]: final for kind, final in finals.items()}, obsolete)
+        with writing(paths["report"]):
+            write_json(paths["report"], report)
+        advance(1)
+        publish({paths[kind]: final for kind, final in finals.items()}, earlier_outputs(job))
     return report, True
 
 
@@ -91,10 +99,11 @@ def _write_pictures(
     paths: Mapping[str, Path], report: Report, overview: Overview, plan: Plan, opened: Opened, timed: Stopwatch
 ) -> None:
     """The page shows the report's timing, so the clock stops before it is drawn."""
-    with timed("write"):
+    with timed("write"), writing(paths["preview"]):
         write_preview(paths["preview"], report, overview)
     report["timing"] = timed.read()
     if "html" in paths:
         from gmrf_unmix.report.page import write_page  # brings in matplotlib and Jinja
 
-        write_page(paths["html"], report, overview, plan, opened.stack)
+        with writing(paths["html"]):
+            write_page(paths["html"], report, overview, plan, opened.stack)

@@ -1,10 +1,11 @@
 """The work on one tile, and the gathering of many into files."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from gmrf_unmix.io.atomic import writing
 from gmrf_unmix.io.maps import Format, MapWriter, open_maps
 from gmrf_unmix.jobs.inputs import Opened
 from gmrf_unmix.jobs.memory import Layout
@@ -82,8 +83,23 @@ class MapFiles(ExitStack):
         for kind, block in blocks.items():
             if kind in self._paths and block is not None:
                 if kind not in self._writers:
-                    self._writers[kind] = self.enter_context(self._open(kind))
-                self._writers[kind].write(tile.plane, tile.top, tile.left, block)
+                    self._writers[kind] = self.enter_context(self._writer(kind))
+                with writing(self._paths[kind]):
+                    self._writers[kind].write(tile.plane, tile.top, tile.left, block)
+
+    @contextmanager
+    def _writer(self, kind: str) -> Iterator[MapWriter]:
+        """Errors in laying out and finishing the file are its own; those of the work in between are not."""
+        with writing(self._paths[kind]):
+            writer = self._open(kind)
+        try:
+            yield writer
+        except BaseException as error:
+            with suppress(OSError):  # The first error is the one to tell.
+                writer.__exit__(type(error))
+            raise
+        with writing(self._paths[kind]):
+            writer.__exit__(None)
 
     def _open(self, kind: str) -> MapWriter:
         stack = self._opened.stack

@@ -1,17 +1,21 @@
 """A real scheduler and real workers, on 127.0.0.1."""
 
 import json
+import signal
 import socket
 import sys
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from gmrf_unmix.io.atomic import claimed
-from tests.jobs.scenes import PATIENCE, PROGRAM, finished, listing, maps, report, started, until, write_stack
+from gmrf_unmix.jobs.memory import PROCESS
+from tests.jobs.scenes import PATIENCE, PROGRAM, finished, listing, maps, report, started, summary, until, write_stack
 
 distributed = pytest.importorskip("distributed")
+dask_cluster = pytest.importorskip("gmrf_unmix.batch.cluster")
 
 LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 QUIET = {"stdout": None, "stderr": None}
@@ -74,6 +78,65 @@ def test_files_survive_a_killed_worker(cluster, plate, tmp_path):
     assert listing(tmp_path) == listing(plate / "expected")
     for number in range(6):
         np.testing.assert_array_equal(maps(tmp_path, f"well{number}"), maps(plate / "expected", f"well{number}"))
+
+
+def test_a_task_that_is_repeated_is_still_news(cluster, plate, tmp_path, command, monkeypatch):
+    def twice(self, task, items):
+        list(map(self._result, submitted(self, task, items := list(items))))
+        return submitted(self, task, items)
+
+    words = (*run(plate / "plate", plate / "spectra.csv", tmp_path, cluster.address)[3:], "--saturation=100")
+    submitted = dask_cluster.Cluster._submitted
+    monkeypatch.setattr(dask_cluster.Cluster, "_submitted", twice)
+    errors = command(*words).stderr
+    assert "6 done, 0 up to date" in errors
+    assert report(tmp_path, "well3")["warnings"][0] in errors
+    (tmp_path / "well3.preview.png").unlink()
+    assert "1 done, 5 up to date" in command(*words, "--resume").stderr
+
+
+def test_an_input_that_kills_workers_fails_alone(cluster, plate, tmp_path, command, monkeypatch):
+    def beside_a_killer(self, task, jobs):
+        jobs = list(jobs)
+        deadly = any(job.input.path.name == "well2.tif" for job in jobs)
+        return [None] * len(jobs) if deadly else submitted(self, task, jobs)
+
+    def result(self, future):
+        if future is None:
+            raise distributed.KilledWorker("task", None, 3)
+        return future.result()
+
+    submitted = dask_cluster.Cluster._submitted
+    monkeypatch.setattr(dask_cluster.Cluster, "_submitted", beside_a_killer)
+    monkeypatch.setattr(dask_cluster.Cluster, "_result", result)
+    command(*run(plate / "plate", plate / "spectra.csv", tmp_path, cluster.address)[3:], exit_code=1)
+    assert [row["status"] for row in summary(tmp_path)] == ["done", "done", "failed", "done", "done", "done"]
+
+
+def test_workers_publish_nothing_once_the_run_is_stopped(cluster, plate, tmp_path):
+    with ExitStack() as held:
+        for number in range(6):
+            held.enter_context(claimed(tmp_path / f"well{number}.report.json"))
+        with started(*run(plate / "plate", plate / "spectra.csv", tmp_path, cluster.address)) as process:
+            until(lambda: busy(cluster) == 2)
+            process.terminate()
+            assert process.wait(PATIENCE) == -signal.SIGTERM
+    until(lambda: not busy(cluster))
+    assert listing(tmp_path) == []
+
+
+def busy(cluster):
+    return sum(cluster.client.run(lambda dask_worker: len(dask_worker.active_threads)).values())
+
+
+@pytest.mark.parametrize("threads", [1, 4])
+def test_tasks_stay_below_the_memory_at_which_dask_steps_in(monkeypatch, threads):
+    limit = 4 * 10**9
+    worker = SimpleNamespace(
+        memory_manager=SimpleNamespace(memory_limit=limit), state=SimpleNamespace(nthreads=threads)
+    )
+    monkeypatch.setattr(dask_cluster, "get_worker", lambda: worker)
+    assert limit / 2 < PROCESS + threads * (dask_cluster._task_memory() - PROCESS) < 0.8 * limit
 
 
 def test_tiles_survive_a_killed_worker(cluster, plate, tmp_path, command):

@@ -17,21 +17,11 @@ from tests.jobs.scenes import (
     pixels,
     results,
     summary,
-    with_defaults,
-    write_plate,
     write_stack,
     write_table,
 )
 
 OUT = Path("out")
-
-
-@pytest.fixture
-def run(command, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write_plate(Path("plate"), 2)
-    write_table("spectra.csv")
-    return lambda *words, **check: command("run", *with_defaults(words), **check)
 
 
 def write_channels(folder, name="scan_ch{:02}.tif"):
@@ -149,16 +139,8 @@ def test_a_bad_file_gets_its_row_and_stops_nothing(run):
 def test_what_is_wrong_for_all_is_said_once(run):
     assert len(run("plate", "--spectra=absent.csv", exit_code=1).stderr.splitlines()) == 1
     run("plate")
-    assert "summary.csv: already exists" in run("plate", exit_code=1).stderr
-
-
-def test_our_old_index_goes_and_a_users_own_stays(run):
-    run("plate", "--html")
-    run("plate", "--resume")
-    assert listing(OUT) == ["summary.csv", *results("well0", "well1")]
-    (OUT / "index.html").write_text("my page")
-    run("plate", "--overwrite")
-    assert (OUT / "index.html").read_text() == "my page"
+    (line,) = run("plate", exit_code=1).stderr.splitlines()
+    assert "well0.report.json: already exists" in line
 
 
 def test_warnings_name_their_file_and_notes_come_once(run, monkeypatch):

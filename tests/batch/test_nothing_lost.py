@@ -41,6 +41,10 @@ def assert_complete(out, plate):
     assert_whole(out, plate)
 
 
+def obey_ctrl_c():  # A shell's background jobs ignore it.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def workers_of(process):
     def is_worker(child):
         with suppress(psutil.NoSuchProcess):
@@ -82,14 +86,11 @@ def test_resume_clears_what_a_kill_in_mid_file_has_left(plate, tmp_path, command
     [(signal.SIGINT, os.killpg, 2), (signal.SIGTERM, os.kill, 2), (signal.SIGINT, os.kill, 1)],
 )
 def test_a_signal_ends_the_run_as_that_signal_and_leaves_nothing(plate, tmp_path, number, send, jobs):
-    def obey_ctrl_c():  # A shell's background jobs ignore it.
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
     with (
         claimed(tmp_path / "well5.report.json"),
         started(*run(plate, tmp_path, f"--jobs={jobs}"), preexec_fn=obey_ctrl_c) as process,
     ):
-        until(lambda: any(tmp_path.glob("*.json")))
+        until(lambda: "[1/6]" in process.stderr.readline())
         workers = workers_of(process)
         send(process.pid, number)
         assert "Traceback" not in process.communicate(timeout=PATIENCE)[1]
@@ -97,6 +98,58 @@ def test_a_signal_ends_the_run_as_that_signal_and_leaves_nothing(plate, tmp_path
         assert all(map(is_gone, workers))
     assert not any(tmp_path.glob(".*"))
     assert_whole(tmp_path, plate)
+    done = {path.name.split(".")[0] for path in tmp_path.glob("*.json")}
+    assert {row["result"]: row["status"] == "done" for row in summary(tmp_path)} == {
+        f"well{number}": f"well{number}" in done for number in range(6)
+    }
+
+
+@needs_workers
+@pytest.mark.parametrize("delay", [0, 0.02, 0.06, 0.3])
+def test_ctrl_c_while_workers_start_is_quiet(plate, tmp_path, delay):
+    with (
+        claimed(tmp_path / "well5.report.json"),
+        started(*run(plate, tmp_path, "--jobs=2", "-q"), preexec_fn=obey_ctrl_c) as process,
+    ):
+        until(lambda: workers_of(process))
+        time.sleep(delay)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.communicate(timeout=PATIENCE) == ("", "")
+        assert process.returncode == -signal.SIGINT
+
+
+SWALLOWER = """
+import ctypes, signal, time, weakref
+from gmrf_unmix.jobs.signals import ending_by_signal
+
+def ctrl_c(*_):
+    signal.raise_signal(signal.SIGINT)
+    time.sleep(0.01)
+
+def bare_except():
+    try:
+        ctrl_c()
+    except BaseException:
+        pass
+
+with ending_by_signal():
+    try:
+        {}
+        time.sleep(10)
+        print("went on")
+    finally:
+        ctrl_c()
+        time.sleep(0.2)
+        print("cleaned up", flush=True)
+"""
+
+
+@pytest.mark.parametrize(
+    "place", ["ctrl_c()", "weakref.finalize(set(), ctrl_c)", "ctypes.CFUNCTYPE(None)(ctrl_c)()", "bare_except()"]
+)
+def test_ctrl_c_is_never_swallowed_and_never_cuts_the_clean_up_short(place):
+    result = finished(PROGRAM[0], "-c", SWALLOWER.format(place), preexec_fn=obey_ctrl_c)
+    assert (result.returncode, result.stdout, result.stderr) == (-signal.SIGINT, "cleaned up\n", "")
 
 
 @needs_workers
@@ -132,9 +185,19 @@ def test_an_earlier_result_survives_a_full_disk(plate, tmp_path, command):
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     result = finished(*words, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)))
     assert result.returncode == 1
-    assert "cannot be written (File too large)" in result.stderr
+    assert "well0.abundances.ome.tif: cannot be written (File too large)" in result.stderr
     assert "Traceback" not in result.stderr
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_library_that_cannot_be_loaded_is_named(plate, tmp_path):
+    (tmp_path / "llvmlite").mkdir()
+    (tmp_path / "llvmlite/__init__.py").write_text("raise OSError('failed to map segment')")
+    script = f"import sys, gmrf_unmix.cli; sys.path.insert(0, {str(tmp_path)!r}); gmrf_unmix.cli.main()"
+    result = finished(PROGRAM[0], "-c", script, *run(plate, tmp_path / "out", source="plate/well0.tif")[3:])
+    assert result.returncode == 1
+    assert "llvmlite cannot be loaded (failed to map segment)" in result.stderr
+    assert "report" not in result.stderr
 
 
 def test_closed_pipes_lose_no_result(plate, tmp_path):

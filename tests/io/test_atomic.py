@@ -1,10 +1,13 @@
 import errno
+import itertools
+import os
 import threading
+from contextlib import nullcontext, suppress
 
 import pytest
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.atomic import claimed, clear_leftovers, refuse_existing, staged
+from gmrf_unmix.io.atomic import claimed, clear_leftovers, drafts, publish, refuse_existing, staged, writing
 
 
 def test_files_appear_only_at_the_end(tmp_path):
@@ -22,7 +25,7 @@ def test_a_failure_keeps_the_earlier_file(tmp_path, raised, seen):
     path.write_text("old")
 
     def write():
-        with staged(path) as (temporary,):
+        with staged(path) as (temporary,), writing(temporary):
             temporary.write_text("new")
             raise raised
 
@@ -86,3 +89,46 @@ def test_what_is_refused(tmp_path):
         refuse_existing(tmp_path, overwrite=True)
     with pytest.raises(UnmixError, match="is an input"):
         refuse_existing(path, overwrite=True, inputs=[link])
+
+
+def test_an_error_is_blamed_on_the_file_that_it_concerns_and_on_no_other(tmp_path):
+    def fail(blamed):
+        with staged(tmp_path / "a.tif", tmp_path / "a.json") as (first, _), writing(first) if blamed else nullcontext():
+            raise OSError(errno.ENOSPC, "No space")
+
+    with pytest.raises(UnmixError, match=r"a\.tif: cannot be written \(No space"):
+        fail(blamed=True)
+    with pytest.raises(OSError, match="No space"):
+        fail(blamed=False)
+
+
+@pytest.mark.parametrize("failure", [PermissionError, KeyboardInterrupt])
+def test_publishing_does_all_or_nothing_wherever_it_is_stopped(tmp_path, monkeypatch, failure):
+    def state():
+        files = [path for path in tmp_path.glob("[!.]*") for path in (path, *path.glob("*")) if path.is_file()]
+        return {path.relative_to(tmp_path).as_posix(): path.read_text() for path in files}
+
+    old = {"maps.zarr/old": "old", "extra": "old", "report": "old"}
+    new = {"maps.zarr/new": "new", "picture": "new", "report": "new"}
+    (tmp_path / "maps.zarr").mkdir()
+    for name, text in old.items():
+        (tmp_path / name).write_text(text)
+    paths, move = [tmp_path / name for name in ("maps.zarr", "picture", "report")], os.replace
+
+    def faltering(source, target):
+        assert "report" not in state() or state() in (old, new)  # So it is if the process is killed here.
+        if next(moves) == stop:
+            raise failure
+        move(source, target)
+
+    monkeypatch.setattr(os, "replace", faltering)
+    for stop in range(7):
+        moves = itertools.count()
+        with suppress(UnmixError, KeyboardInterrupt), claimed(paths[-1]) as scratch, drafts(scratch, paths) as drafted:
+            drafted[0].unlink()
+            drafted[0].mkdir()
+            for file in (drafted[0] / "new", *drafted[1:]):
+                file.write_text("new")
+            publish(dict(zip(drafted, paths, strict=True)), [tmp_path / "extra"])
+        assert state() == (old if stop < 6 else new)
+        assert not any(tmp_path.glob(".*"))

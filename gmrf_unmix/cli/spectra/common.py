@@ -10,7 +10,7 @@ import click
 
 from gmrf_unmix.cli.common import Command, logger, overwrite_option, verbosity_options
 from gmrf_unmix.errors import SettingsError, UnmixError
-from gmrf_unmix.io.atomic import refuse_existing, staged
+from gmrf_unmix.io.atomic import refuse_existing, staged, writing
 from gmrf_unmix.model.finding import log
 
 if TYPE_CHECKING:
@@ -72,10 +72,13 @@ def deliver(out: Path, spectra: "Spectra", warnings: Iterable[str], exposures: "
     records = [] if exposures is None else [record_path(out)]
     with staged(*records, _plot_path(out), out) as (*record, plot, table), catch_warnings():
         filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks is still right in the CSV.
-        plot_spectra(plot, spectra)
-        write_spectra(table, spectra)
+        with writing(plot):
+            plot_spectra(plot, spectra)
+        with writing(table):
+            write_spectra(table, spectra)
         if exposures is not None:
-            write_record(record[0], spectra, exposures)
+            with writing(record[0]):
+                write_record(record[0], spectra, exposures)
     if exposures is None:
         record_path(out).unlink(missing_ok=True)  # It was that of the table which has been replaced.
     if (angles := angle_table(spectra)) and not click.get_current_context().meta.get("quiet"):

@@ -1,0 +1,89 @@
+"""What an output folder holds, whichever runs wrote it.
+
+Results are known by their reports. Failures leave no file, so they are carried over from the last summary.
+Both go by the result's name, since one file may give several results and two files may compete for one name.
+"""
+
+import json
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from gmrf_unmix.batch.exposures import unlike_exposures
+from gmrf_unmix.batch.summary import Row, added_cells, done_row, failed_row
+from gmrf_unmix.model.finding import Finding
+from gmrf_unmix.report.document import Report
+
+REPORT_ENDING = ".report.json"
+
+
+@dataclass(frozen=True)
+class Item:
+    """A result with its report, or the error that stood in its way. `written` is a time, in nanoseconds."""
+
+    name: str
+    source: str
+    report: Report | None = None
+    error: str | None = None
+    written: int = 0
+    added: Mapping[str, str] = field(default_factory=dict)
+
+    def row(self) -> Row:
+        if self.report is None:
+            return {**failed_row(self.name, self.source, self.error or ""), **self.added}
+        return {**done_row(self.name, self.source, self.report), **self.added}
+
+
+def contents(out: Path, rows: Sequence[dict[str, str]], rows_written: int, news: Sequence[Item]) -> list[Item]:
+    """The items of `out`, given the `rows` of its last summary and the `news` of this run.
+
+    Subfolders count if either of these leads into them. Others may hold unrelated results, or a whole disk.
+    """
+    folders = {Path(name).parent for name in ("", *map(_name_in, rows), *(each.name for each in news))}
+    on_disk = {each.name: each for folder in sorted(folders) for each in _results_in(out, folder)}
+    # The first release did not record the name that a failed input would have had.
+    names = {os.path.abspath(each.source): each.name for each in (*on_disk.values(), *news)}  # noqa: PTH100
+
+    items: dict[str | tuple[str], Item] = {}
+    for row in rows:
+        name = _name_in(row) or names.get(os.path.abspath(row["input"]), "")  # noqa: PTH100
+        item = on_disk.get(name)
+        if not (item and item.written > rows_written):  # Otherwise the row is out of date.
+            failure = Item(name, row["input"], error=row["error"])
+            item = failure if row["status"] == "failed" else item and replace(item, source=row["input"])
+        if item:
+            key = name or (row["input"],)
+            items[key] = replace(item, added={**added_cells(row), **items.get(key, item).added})
+    for each in news:
+        if item := each if each.error else on_disk.get(each.name):
+            items[each.name] = replace(item, source=each.source, added=items.get(each.name, each).added)
+    return [*items.values(), *(each for name, each in on_disk.items() if name not in items)]
+
+
+def exposure_findings(items: Iterable[Item]) -> dict[str, Finding]:
+    """By name. Only results from the same spectra are compared: with --per-exposure, each exposure has its own."""
+    groups: dict[str, dict[str, Sequence[float] | None]] = defaultdict(dict)
+    for each in items:
+        if each.report and not each.report["settings"].get("per_exposure"):
+            groups[repr(each.report["spectra"]["columns"])][each.name] = each.report["input"].get("exposures")
+    return {name: found for group in groups.values() for name, found in unlike_exposures(group).items()}
+
+
+def _name_in(row: Mapping[str, str]) -> str:
+    """The path of the maps comes first, since a spreadsheet turns the name 007 into 7."""
+    return row["maps"].rpartition(".abundances.")[0] or row["result"]
+
+
+def _results_in(out: Path, folder: Path) -> Iterator[Item]:
+    for path in sorted((out / folder).glob(f"*{REPORT_ENDING}")):
+        # A report that is damaged, or another program's, or has lost its maps, is not a result.
+        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+            report = json.loads(path.read_bytes())
+            name = (folder / path.name.removesuffix(REPORT_ENDING)).as_posix()
+            result = Item(name, report["input"]["path"], report, written=path.stat().st_mtime_ns)
+            maps = str(result.row()["maps"])
+            if maps.startswith(f"{name}.abundances.") and (out / maps).exists():
+                yield result

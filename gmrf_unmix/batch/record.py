@@ -1,0 +1,149 @@
+"""Keeping summary.csv and index.html true to their folder, through any number of runs."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from gmrf_unmix.batch.attempt import Event, Outcome, Tell
+from gmrf_unmix.batch.contents import REPORT_ENDING, Item, contents, exposure_findings
+from gmrf_unmix.batch.summary import read_summary, write_summary
+from gmrf_unmix.errors import SettingsError, UnmixError
+from gmrf_unmix.io.atomic import InUseError, TakenError, claimed, drafts, publish, refuse_existing, writing
+from gmrf_unmix.jobs.outputs import report_path
+from gmrf_unmix.jobs.request import Input, Job
+from gmrf_unmix.model.finding import Finding, log
+
+logger = logging.getLogger("gmrf_unmix")
+
+SUMMARY, INDEX = "summary.csv", "index.html"
+_STAND_IN = "summary.new.csv"  # while summary.csv is open in Excel
+_NOT_REACHED = "The run was stopped before this input was done. Run again with --resume."
+
+
+@contextmanager
+def recorded(jobs: Sequence[Job], tell: Tell) -> Iterator[Tell]:
+    """Yield `tell`, made to note each outcome. However the block ends, they go into the folder's record."""
+    if len(jobs) > 1:
+        _refuse_others_files(jobs[0])
+    outcomes: dict[Input, Outcome] = {}
+
+    def note(event: Event) -> None:
+        if isinstance(event, Outcome):
+            if isinstance(event.error, SettingsError):
+                raise event.error
+            outcomes[event.input] = replace(event, report=None)
+        tell(event)
+
+    try:
+        yield note
+    except BaseException:
+        if outcomes:
+            with suppress(UnmixError, OSError):  # What stopped the run is the error to tell.
+                _update(jobs, outcomes)
+        raise
+    _update(jobs, outcomes)
+
+
+def _refuse_others_files(job: Job) -> None:
+    """Ours are brought up to date, which loses nothing. A file that only has the same name needs --overwrite."""
+    summary, index = job.out / SUMMARY, job.out / INDEX
+    with claimed(summary):  # A folder that cannot be written is then named once, and not for each input.
+        others = [index] if job.request.html and not _is_our_index(index) else []
+        with suppress(PermissionError):  # Another program has it to itself, and may let go before the end.
+            others += [summary] if read_summary(summary) is None else []
+        refuse_existing(*others, overwrite=job.request.overwrite, inputs=job.request.files.values())
+
+
+def _update(jobs: Sequence[Job], outcomes: Mapping[Input, Outcome]) -> None:
+    """A run on one input starts no record, but keeps up the one that is there."""
+    out, several = jobs[0].out, len(jobs) > 1
+    summary, index, stand_in = out / SUMMARY, out / INDEX, out / _STAND_IN
+    if not (several or summary.exists() or index.exists()):
+        return
+    with claimed(summary) as scratch:
+        earlier, unreadable = _summaries(summary, stand_in)
+        rows = [row for each in earlier.values() for row in each]
+        news = [item for job in jobs if (item := _news(job, outcomes.get(job.input)))]
+        items = contents(out, rows, max((path.stat().st_mtime_ns for path in earlier), default=0), news)
+        items = _with_findings(items, exposure_findings(items), {each.name for each in news})
+        if several or earlier:
+            _write_summary(scratch, items, out, unreadable)
+        if (several and jobs[0].request.html) or _is_our_index(index):
+            _write_index(scratch, items, out)
+
+
+def _summaries(*paths: Path) -> tuple[dict[Path, list[dict[str, str]]], list[Path]]:
+    """The rows of those that are ours, and those that another program does not let us read."""
+    found, unreadable = {}, []
+    for path in paths:
+        try:
+            if (rows := read_summary(path)) is not None:
+                found[path] = rows
+        except PermissionError:
+            unreadable.append(path)
+    return found, unreadable
+
+
+def _news(job: Job, outcome: Outcome | None) -> Item | None:
+    """None where the job has left an earlier result alone, with whatever is on record about it."""
+    item = Item(job.input.name.as_posix(), str(job.input.path))
+    if outcome is None or isinstance(outcome.error, TakenError):
+        if report_path(job).exists():
+            return None
+        return replace(item, error=str(outcome.error) if outcome else _NOT_REACHED)
+    return replace(item, error=str(outcome.error) if outcome.error else None)
+
+
+def _with_findings(items: list[Item], findings: Mapping[str, Finding], ours: set[str]) -> list[Item]:
+    """Add findings that only a comparison of results can give, and say those that concern this run."""
+    amended = []
+    for each in items:
+        if each.report and (found := findings.get(each.name)):
+            each = replace(each, report=each.report | {"warnings": [*each.report["warnings"], found.message]})
+            if each.name in ours:
+                log([found], each.source)
+        amended.append(each)
+    return amended
+
+
+def _write_summary(scratch: Path, items: Sequence[Item], out: Path, unreadable: Sequence[Path]) -> None:
+    summary, stand_in = out / SUMMARY, out / _STAND_IN
+    with drafts(scratch, [summary]) as (draft,):
+        with writing(draft):
+            write_summary(draft, [each.row() for each in items])
+        for path in (summary, stand_in):
+            with suppress(InUseError):
+                if path not in unreadable:  # Its rows would be lost.
+                    publish({draft: path}, [stand_in] if stand_in not in unreadable else [])
+                    break
+        else:
+            logger.warning("%s and %s: cannot be replaced. Close them, and run with --resume.", summary, stand_in)
+            return
+    if path == stand_in:
+        logger.warning(
+            "%s: cannot be replaced, so the new summary is %s. Close any program that has it open, "
+            "and the next run will join the two.",
+            summary,
+            stand_in.name,
+        )
+
+
+def _write_index(scratch: Path, items: Sequence[Item], out: Path) -> None:
+    from gmrf_unmix.report.index import Entry, write_index  # brings in Jinja
+
+    entries = [Entry(Path(each.source), out / f"{each.name}{REPORT_ENDING}", each.report, each.error) for each in items]
+    with drafts(scratch, [out / INDEX]) as (draft,):
+        with writing(draft):
+            write_index(draft, entries, out)
+        try:
+            publish({draft: out / INDEX})
+        except InUseError as error:
+            logger.warning("%s", error)
+
+
+def _is_our_index(path: Path) -> bool:
+    with suppress(OSError):
+        return "inputs · gmrf-unmix</title>".encode() in path.read_bytes()
+    return False
