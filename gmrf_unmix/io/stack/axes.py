@@ -60,6 +60,13 @@ def choose_axes(series: Series, options: StackOptions, expected: int | None, *, 
     return _name_others(series, series.axes, strict=strict)
 
 
+def declared_axes(series: Series, letters: str, options: StackOptions) -> str:
+    """Which of T and Z have several planes, and are not merely what an unlabelled axis was called."""
+    stated = zip(options.letters or series.axes, letters, series.shape, strict=True)
+    found = {new for old, new, length in stated if old == new and length > 1}
+    return "".join(letter for letter in "TZ" if letter in found)
+
+
 def _candidates(series: Series, options: StackOptions, expected: int | None) -> list[int]:
     others = [at for at, letter in enumerate(series.axes) if letter not in "YX"]
     # A (y, x, channel) array that was saved without labels looks like many narrow pages.

@@ -91,12 +91,11 @@ class DiskCache:
 
 def copy_region(cache: MemoryCache | DiskCache, band: Band, rows: slice, columns: slice, out: Array) -> None:
     """Fill `out` with the stored values of a region of `band`."""
-    samples, height, width = band.page.block
-    within = band.sample % samples
-    for top, rows_in, rows_out in _overlaps(rows, height):
-        for left, columns_in, columns_out in _overlaps(columns, width):
-            block = (band.page, band.sample - within, top, left)
-            out[rows_out, columns_out] = cache.rows(block, within, rows_in)[:, columns_in]
+    if band.page.has_gaps:
+        out.fill(np.nan)
+    within = band.sample % band.page.block[0]
+    for page, corner, (rows_in, columns_in), target in band.page.pieces(rows, columns):
+        out[target] = cache.rows((page, band.sample - within, *corner), within, rows_in)[:, columns_in]
 
 
 def _load(block: Block) -> Array:
@@ -106,12 +105,3 @@ def _load(block: Block) -> Array:
         if complaints:  # Recent tifffile pads a short strip with zeros, and only logs it.
             raise damaged("a strip or tile does not decode to its full size")
     return pixels
-
-
-def _overlaps(span: slice, step: int) -> list[tuple[int, slice, slice]]:
-    """For each block that `span` meets: its start, and their overlap in the block and in the span."""
-    overlaps = []
-    for start in range(span.start // step * step, span.stop, step):
-        low, high = max(start, span.start), min(start + step, span.stop)
-        overlaps.append((start, slice(low - start, high - start), slice(low - span.start, high - span.start)))
-    return overlaps

@@ -64,7 +64,7 @@ def join_files(path: Path, paths: Sequence[Path], options: StackOptions) -> Seri
 
 def _one_channel(path: Path, options: StackOptions) -> Series:
     series = part_in(choose_series(path, StackOptions(series=options.series), expected=1), path)
-    if has_channel_axis(series) or "S" in series.axes:
+    if any(letter in "CES" and length > 1 for letter, length in zip(series.axes, series.shape, strict=True)):
         raise UnmixError(
             f"{path}: has several channels or colours, {series.layout}, but must be one channel. "
             "Export each channel in greyscale, or leave this file out."

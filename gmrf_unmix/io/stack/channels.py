@@ -1,4 +1,4 @@
-"""Which channels are used: not transmitted light, and those that the user selects."""
+"""Which channels are used: not transmitted light or bad bands, and those that the user selects."""
 
 import re
 from collections.abc import Sequence
@@ -27,10 +27,16 @@ def transmitted_light(channels: Sequence[Channel]) -> list[int]:
     return found if len(found) < len(channels) else []
 
 
+def bad_bands(channels: Sequence[Channel]) -> list[int]:
+    """The channels that the file says not to use, unless it says so of all."""
+    found = [index for index, channel in enumerate(channels) if channel.bad]
+    return found if len(found) < len(channels) else []
+
+
 def select(channels: Sequence[Channel], options: StackOptions) -> list[int]:
     """The indices of the channels to use, in the order that --channels gives."""
     if options.channels is None:
-        unwanted = transmitted_light(channels)
+        unwanted = {*transmitted_light(channels), *bad_bands(channels)}
         kept = [index for index in range(len(channels)) if index not in unwanted]
     else:
         kept = _parse(options.channels, channels, "--channels")

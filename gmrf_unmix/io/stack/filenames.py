@@ -10,6 +10,7 @@ from gmrf_unmix.errors import UnmixError
 
 STACK_SUFFIXES = (".tif", ".tiff", ".lsm", ".qptiff", ".btf", ".tf2", ".tf8")
 _CHANNEL_SUFFIXES = (*STACK_SUFFIXES, ".png")
+ZARR_METADATA = ("zarr.json", ".zattrs", ".zgroup")
 
 _CHANNEL = re.compile(r"(?<![a-z])(?:channel|ch|band|c|w)[-_ ]?(\d+)", re.IGNORECASE)
 # A bare "C01" or "w1" may as well be a well of a plate, so it alone proves nothing.
@@ -25,8 +26,16 @@ def stack_stem(path: Path) -> str:
     if not path.exists() and re.search(r"[*?[]", path.name):
         return path.parent.resolve().name
     if path.is_dir():
-        return path.resolve().name
-    return re.sub(r"(?<=.)\.(ome|companion)$", "", path.stem, flags=re.IGNORECASE)
+        return re.sub(r"(?<=.)(\.ome)?\.zarr$", "", path.resolve().name, flags=re.IGNORECASE)
+    inner = r"(img|dat|raw|bil|bip|bsq)" if path.suffix.lower() == ".hdr" else r"(ome|companion|(ome\.)?zarr)"
+    return re.sub(rf"(?<=.)\.{inner}$", "", path.stem, count=1, flags=re.IGNORECASE)
+
+
+def is_zarr(path: Path) -> bool:
+    """Whether `path` is a store, which is one input even where it is a folder."""
+    if path.is_dir():
+        return path.suffix.lower() == ".zarr" or any((path / name).is_file() for name in ZARR_METADATA)
+    return path.suffix.lower() in (".zip", ".ozx")
 
 
 def is_companion(path: Path) -> bool:

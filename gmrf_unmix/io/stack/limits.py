@@ -1,5 +1,8 @@
 """Sizes above anything real. A header past them is refused before it costs time or memory."""
 
+import math
+from collections.abc import Sequence
+
 from gmrf_unmix.errors import UnmixError
 
 MAX_CHANNELS = 4096
@@ -15,6 +18,15 @@ def check_limit(count: int, limit: int, what: str) -> None:
         raise UnmixError(
             f"declares {count:,} {what}, and the limit is {limit:,}. If the file is not damaged, export a part of it."
         )
+
+
+def check_sizes(axes: str, shape: Sequence[int]) -> None:
+    """Refuse an image that is empty or too large. Its last two axes are those of a plane."""
+    if min(shape) < 1:
+        raise damaged("its image has no pixels")
+    check_limit(max(shape[-2:]), MAX_SIDE, "pixels along one side")
+    check_limit(math.prod(n for axis, n in zip(axes, shape, strict=True) if axis in "CE"), MAX_CHANNELS, "channels")
+    check_limit(math.prod(shape[:-2]), MAX_IMAGES, "channels × slices × frames")
 
 
 def damaged(cause: str) -> UnmixError:

@@ -1,9 +1,10 @@
 """What is known of a stack besides its pixels, in µm, seconds and nm."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 Item = TypeVar("Item")
 
@@ -22,8 +23,9 @@ _MICROMETRES = {
 }
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "second"), 1.0),
-    **dict.fromkeys(("ms", "msec"), 1e-3),
-    **dict.fromkeys(("µs", "μs", "us"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
+    **dict.fromkeys(("µs", "μs", "us", "microsecond"), 1e-6),
+    **dict.fromkeys(("ns", "nanosecond"), 1e-9),
     **dict.fromkeys(("min", "minute"), 60.0),
     **dict.fromkeys(("h", "hr", "hour"), 3600.0),
 }
@@ -55,17 +57,32 @@ class Channel:
     edges: tuple[float, float] | None = None
     transmitted: bool = False
     filter_name: str | None = None  # where `name` is that of the marker
+    bad: bool = False  # The file says not to use it.
+
+    @classmethod
+    def between(cls, name: str | None, low: float | None, high: float | None) -> Self:
+        """A channel that detects that band, in nm."""
+        if low is None or high is None or not 0 < low < high:
+            return cls(name)
+        return cls(name, nanometres((low + high) / 2), (low, high))
 
 
 def with_channels(metadata: Metadata, channels: Sequence[Channel]) -> Metadata:
     """`metadata` with the labels that every one of `channels` has."""
+    bands = _complete(channel.edges for channel in channels)
     return replace(
         metadata,
-        wavelengths=_complete(channel.wavelength for channel in channels),
-        bands=_complete(channel.edges for channel in channels),
+        wavelengths=None if bands and _are_nested(bands) else _complete(channel.wavelength for channel in channels),
+        bands=bands,
         channel_names=_complete(channel.name or None for channel in channels),
         filter_names=_complete(channel.filter_name or None for channel in channels),
     )
+
+
+def _are_nested(bands: Sequence[tuple[float, float]]) -> bool:
+    """Whether most bands lie within their neighbours, as the windows of an LSM 900 do. Their middles mean nothing."""
+    pairs = list(itertools.pairwise(sorted(set(bands))))
+    return 2 * sum(first[0] == second[0] or second[1] <= first[1] for first, second in pairs) > len(pairs)
 
 
 def _complete(values: Iterable[Item | None]) -> tuple[Item, ...] | None:
@@ -88,6 +105,12 @@ def nanometres(value: Any, unit: object = "nm") -> float | None:
 def seconds(value: Any, unit: object = "s") -> float | None:
     """A duration from a header, likewise."""
     return _convert(value, unit, _SECONDS)
+
+
+def even_step(times: Sequence[float]) -> float | None:
+    """The seconds from one frame to the next, unless they vary by more than a tenth."""
+    steps = [later - earlier for earlier, later in itertools.pairwise(times)]
+    return seconds(sum(steps) / len(steps)) if steps and max(steps) <= 1.1 * min(steps) else None
 
 
 def pixel_size(y: float | None, x: float | None) -> tuple[float, float] | None:

@@ -30,7 +30,7 @@ def open_stack(
     `expected_channels` finds the channels in a file that does not label them. Without it, only a lone
     unlabelled axis is taken for them. Any other doubt is an error, or a warning unless `strict`.
     """
-    if path.is_dir() or (not path.exists() and re.search(r"[*?[]", str(path))):
+    if _is_several_files(path):
         return _open_files(path, _channel_files(path, options), options, expected_channels)
     series = choose_series(path, options, expected_channels)
     with concerning(path):
@@ -52,6 +52,12 @@ def read_maps(path: Path, components: int | None = None) -> Array:
         if components not in (None, count):
             raise UnmixError(f"{path}: holds {count} maps, not {components}. Give one for each component.")
         return np.stack([stack.read(plane, slice(0, height), slice(0, width)) for plane in range(planes)])
+
+
+def _is_several_files(path: Path) -> bool:
+    if path.is_dir():
+        return not filenames.is_zarr(path)
+    return not path.exists() and bool(re.search(r"[*?[]", str(path)))
 
 
 def _channel_files(path: Path, options: StackOptions) -> list[Path]:

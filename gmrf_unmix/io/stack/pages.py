@@ -5,10 +5,10 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from io import BufferedReader
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from gmrf_unmix.model.arrays import Array
 # Small enough that a patch wastes little, large enough that Python's share of the time is small.
 BLOCK_ROWS = 64
 BLOCK_BYTES = 4 * 2**20
+_WIDEST_ROW = 32 * 2**10  # bytes of one sample; wider rows of plain pixels are read in parts
 
 
 class File:
@@ -37,15 +38,32 @@ class File:
         if (status.st_size, status.st_mtime_ns) != (self.size, self._modified):
             raise UnmixError("changed while it was being read. Run again when it is complete.")
 
+    def read(self) -> bytes:
+        with self.open() as stream:
+            return stream.read()
+
+
+class Piece(NamedTuple):
+    """The `source` rows and columns of the block at `corner` of `page` are the `target` ones of a region."""
+
+    page: "Page"
+    corner: tuple[int, int]
+    source: tuple[slice, slice]
+    target: tuple[slice, slice]
+
 
 @dataclass(eq=False)
 class Page(ABC):
-    """A (sample, y, x) image, cut into blocks of shape `block`; those at its edges may be smaller."""
+    """A (sample, y, x) image, cut into blocks of shape `block`; those at its edges may be smaller.
+
+    If it `has_gaps`, the pixels that none of its `pieces` covers are missing.
+    """
 
     file: File
     shape: tuple[int, int, int]
     dtype: np.dtype[Any]
     block: tuple[int, int, int]
+    has_gaps: bool = field(default=False, kw_only=True)
 
     @abstractmethod
     def load(self, sample: int, top: int, left: int) -> Array:
@@ -54,6 +72,12 @@ class Page(ABC):
     @property
     def block_bytes(self) -> int:
         return math.prod(self.block) * self.dtype.itemsize
+
+    def pieces(self, rows: slice, columns: slice) -> Iterator[Piece]:
+        """The parts of blocks that make up a region."""
+        for top, rows_in, rows_out in _overlaps(rows, self.block[1]):
+            for left, columns_in, columns_out in _overlaps(columns, self.block[2]):
+                yield Piece(self, (top, left), (rows_in, columns_in), (rows_out, columns_out))
 
     def whole(self) -> Array:
         """The first sample's (y, x) image."""
@@ -92,7 +116,7 @@ class Band:
         """The narrowest type that holds the values."""
         if self.offset:
             return np.dtype(np.float64)
-        if self.rescaled or self.nodata is not None or self.mask is not None:
+        if self.rescaled or self.nodata is not None or self.mask is not None or self.page.has_gaps:
             return np.result_type(self.page.dtype, np.float32)
         return self.page.dtype
 
@@ -107,10 +131,18 @@ class Band:
 
 @dataclass(eq=False)
 class PlainPage(Page):
-    """Uncompressed rows that follow one another from each of `starts`, so that any part can be read."""
+    """Uncompressed rows, `row_bytes` apart from each of `starts`, so that any part can be read."""
 
     starts: Sequence[int]
     stored: np.dtype[Any]
+    row_bytes: int
+
+    @classmethod
+    def at(cls, file: File, start: int, shape: tuple[int, int, int], stored: np.dtype[Any], row_bytes: int = 0) -> Self:
+        """A page whose samples are interleaved. Without `row_bytes`, its rows follow one another."""
+        samples, _, width = shape
+        block, row_bytes = plain_block(samples, width, stored), row_bytes or samples * width * stored.itemsize
+        return cls(file, shape, stored.newbyteorder("="), block, [start], stored, row_bytes)
 
     def load(self, sample: int, top: int, left: int) -> Array:
         _, height, width = self.shape
@@ -118,8 +150,8 @@ class PlainPage(Page):
         pixels = np.empty((min(rows, height - top), min(columns, width - left), samples), self.stored)
         step = samples * self.stored.itemsize
         with self.file.open() as stream:
-            for row, part in enumerate([pixels] if columns == width else pixels, top):
-                stream.seek(self.starts[sample] + (row * width + left) * step)
+            for row, part in enumerate([pixels] if columns * step == self.row_bytes else pixels, top):
+                stream.seek(self.starts[sample] + row * self.row_bytes + left * step)
                 stream.readinto(part.data)
         return np.ascontiguousarray(pixels.transpose(2, 0, 1), self.dtype)
 
@@ -143,6 +175,13 @@ class RowPages(Page):
         return np.stack([row.T if self.channels_last else row for row in rows], axis=1)
 
 
+def plain_block(samples: int, width: int, dtype: np.dtype[Any]) -> tuple[int, int, int]:
+    """The block for uncompressed pixels of that many interleaved samples."""
+    widest = min(_WIDEST_ROW, math.ceil(BLOCK_BYTES / BLOCK_ROWS / samples))
+    columns = math.ceil(width / math.ceil(width * dtype.itemsize / widest))
+    return samples, rows_in_block(columns * samples * dtype.itemsize), columns
+
+
 def rows_in_block(row_bytes: int) -> int:
     """How many rows of that size to load at once."""
     return max(1, min(BLOCK_ROWS, BLOCK_BYTES // row_bytes))
@@ -157,3 +196,12 @@ def stored_nodata(value: float, dtype: Any) -> float | None:
         return None if math.isnan(value) else float(dtype.type(stored))
     limits = np.iinfo(np.uint8 if dtype.kind == "b" else dtype)
     return value if value.is_integer() and limits.min <= value <= limits.max else None
+
+
+def _overlaps(span: slice, step: int) -> list[tuple[int, slice, slice]]:
+    """For each block that `span` meets: its start, and their overlap in the block and in the span."""
+    overlaps = []
+    for start in range(span.start // step * step, span.stop, step):
+        low, high = max(start, span.start), min(start + step, span.stop)
+        overlaps.append((start, slice(low - start, high - start), slice(low - span.start, high - span.start)))
+    return overlaps

@@ -13,7 +13,7 @@ from gmrf_unmix.io.stack.limits import damaged
 from gmrf_unmix.io.stack.metadata import Channel, Metadata
 from gmrf_unmix.io.stack.pages import Band, Page
 from gmrf_unmix.model.arrays import Array
-from gmrf_unmix.model.finding import Finding, warning
+from gmrf_unmix.model.finding import Finding, note, warning
 
 _RESCALED = "Each band's scale and offset are applied."
 
@@ -22,7 +22,7 @@ _RESCALED = "Each band's scale and offset are applied."
 class Series:
     """A format's reader fills this in.
 
-    `axes` has tifffile's letters: C channel, E wavelength, S sample, Z, T, and Q or I for unknown.
+    `axes` has a letter each: C channel, E wavelength, S sample, Z, T, and Q or I for unknown.
     The pages' rows and columns are axes `rows_at` and `rows_at + 1`; `bands` holds a `Band` for each
     position along the others. `channels` describes the channel axes, if the file has any.
     `notes` explain the reading to someone who asks; `findings` are told to everyone.
@@ -44,6 +44,22 @@ class Series:
     def of_pages(cls, format: str, axes: str, shape: Sequence[int], pages: Sequence[Page], rows_at: int) -> "Series":
         bands = np.array([Band(page, sample) for page in pages for sample in range(page.shape[0])], object)
         return cls(format, axes, tuple(shape), rows_at, bands.reshape((*shape[:rows_at], *shape[rows_at + 2 :])))
+
+    @classmethod
+    def of_bands(cls, format: str, axes: str, shape: Sequence[int], bands: Sequence[Band]) -> "Series":
+        """For `axes` that end in YX, with `bands` in the order of the others."""
+        series = cls(format, axes, tuple(shape), len(axes) - 2, np.array(bands, object).reshape(shape[:-2]))
+        if any(band.page.has_gaps for band in bands):
+            message = "Parts of the image were never recorded, as between the tiles of a mosaic, and are missing."
+            series.findings.append(note("parts-unrecorded", message))
+        return series
+
+    @classmethod
+    def of_colours(cls, format: str, axes: str, shape: Sequence[int], bands: Sequence[Band]) -> "Series":
+        """For `axes` that end in CYX, with a red, a green and a blue band for each channel."""
+        if shape[-3] == 1:
+            return cls.of_bands(format, axes, (*shape[:-3], 3, *shape[-2:]), bands)
+        return cls.of_bands(format, f"{axes[:-2]}SYX", (*shape[:-2], 3, *shape[-2:]), bands)
 
     @property
     def layout(self) -> str:

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from gmrf_unmix.io.stack.axes import arrange
+from gmrf_unmix.io.stack.axes import arrange, declared_axes
 from gmrf_unmix.io.stack.cache import DiskCache, MemoryCache, copy_region
-from gmrf_unmix.io.stack.channels import label, select, transmitted_light
+from gmrf_unmix.io.stack.channels import bad_bands, label, select, transmitted_light
 from gmrf_unmix.io.stack.exposures import channel_exposures
 from gmrf_unmix.io.stack.guard import reading
 from gmrf_unmix.io.stack.metadata import with_channels
@@ -17,7 +17,7 @@ from gmrf_unmix.io.stack.options import StackOptions
 from gmrf_unmix.io.stack.pages import Band
 from gmrf_unmix.io.stack.series import Series
 from gmrf_unmix.model.arrays import Array
-from gmrf_unmix.model.finding import warning, warnings_among
+from gmrf_unmix.model.finding import note, warning, warnings_among
 
 DEFAULT_CACHE_BYTES = 256 * 2**20
 _TALL_BLOCK = 1024  # rows
@@ -28,6 +28,7 @@ class Stack:
 
     `kept_channels` are the rows to take from a table with one row for each of `file_channels`.
     Transmitted light counts among those only if it was selected, or the spectra have a row for it.
+    `declared_axes` holds T and Z if the file or --axes says that the frames are time, or that the slices are depth.
     """
 
     def __init__(self, path: Path, series: Series, letters: str, options: StackOptions, expected: int | None) -> None:
@@ -41,6 +42,7 @@ class Stack:
         self.cache_bytes = DEFAULT_CACHE_BYTES
 
         self.shape = (frames * slices, len(self._kept), height, width)
+        self.declared_axes = declared_axes(series, letters, options)
         self.dtype = np.result_type(*{band.dtype for band in self._bands.flat})
         exposures, varying = channel_exposures(self._bands)
         labelled = with_channels(arranged.metadata, [self._channels[at] for at in self._kept])
@@ -59,6 +61,9 @@ class Stack:
                 "To use it, list it in --channels."
             )
             self.findings.append(warning("transmitted-light", message))
+        if options.channels is None and (bad := bad_bands(self._channels)):
+            message = f"The file marks {len(bad)} of its {count} bands as bad, and they are left out."
+            self.findings.append(note("bad-bands", f"{message} To use any, list the bands in --channels."))
         if options.channels or options.drop_channels:
             self.notes.append(f"Of {count} channels, these are used: {label(self._channels, self._kept)}.")
 

@@ -65,6 +65,8 @@ def spectra_from_curves(curves: Sequence[Curve], stack: Stack) -> tuple[Spectra,
     """`curves` integrated over the bands of `stack`, and findings."""
     bands, inferred = _bands(_channels(stack))
     spectra, uncovered = integrate(curves, bands)
+    if not stack.metadata.wavelengths:  # Nested windows, whose middles would mean nothing.
+        spectra = replace(spectra, wavelengths=None)
     return spectra, inferred + uncovered + blocked_bands(stack, spectra)
 
 

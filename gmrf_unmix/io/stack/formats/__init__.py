@@ -1,16 +1,35 @@
-"""One module a format. Each finds a file's images, and says what it knows of them."""
+"""One module a format, imported only when a file of that format is met.
+
+A module has one entry, the context manager `open_images(file)`. It yields a list of `Image`s, each of which can load
+its `Series`: the axes, what is known of them, and `Page`s that give the pixels a block at a time.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.stack.formats import png, tiff
-from gmrf_unmix.io.stack.formats.tiff import companion
+from gmrf_unmix.io.envi import header_of
+from gmrf_unmix.io.extra import needing_extra
+from gmrf_unmix.io.stack import filenames
 from gmrf_unmix.io.stack.guard import reading
 from gmrf_unmix.io.stack.image import Image
 from gmrf_unmix.io.stack.pages import File
+
+# A file is known by how it starts, or else by its name.
+_BY_SUFFIX = {".hdr": "envi", ".lif": "lif", ".oib": "olympus", ".oif": "olympus"}
+_BY_SIGNATURE = {
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "tiff",
+    (b"\x89PNG\r\n\x1a\n",): "png",
+    (b"ZISRAWFILE",): "czi",
+    (b"\xda\xce\xbe\x0a",): "nd2",
+}
+_EXPORT = "Export it as OME-TIFF, with Fiji's Bio-Formats for example."
+_REFUSED = {
+    b"OLYMPUSRAWFORMAT": "is an Olympus OIR file, which is not read.",
+    b"\0\0\0\x0cjP  ": "is JPEG 2000, or an old ND2 file that is made of it, which is not read.",
+}
 
 
 @contextmanager
@@ -18,19 +37,34 @@ def open_images(path: Path) -> Iterator[list[Image]]:
     """The file's images, without thumbnails and masks. Errors raised meanwhile are given its name."""
     with reading(path):
         file = File(path)
-        if file.size == 0:
-            raise UnmixError("is empty. Copy or export it again.")
-        with file.open() as stream:
-            signature = stream.read(8)
-        if signature == png.SIGNATURE:
-            yield [png.image(file)]
-        elif signature[:4] in tiff.SIGNATURES:
-            with tiff.open_tiff(file) as images:
-                yield images
-        elif companion.is_companion(path):
-            with tiff.open_tiff(File(companion.first_part(path))) as images:
-                yield [replace(image, held=True) for image in images]
-        else:
-            raise UnmixError(
-                "is not a TIFF, LSM or PNG file. Export it as OME-TIFF, with Fiji's Bio-Formats for example."
-            )
+        name = _module_for(file)
+        with needing_extra("this format"):
+            module = import_module(f"{__name__}.{name}")
+        with module.open_images(file) as images:
+            if not images:
+                raise UnmixError("holds no image. Check that it is the file that you meant.")
+            yield images
+
+
+def _module_for(file: File) -> str:
+    if filenames.is_zarr(file.path):
+        return "ome_zarr"
+    if file.size == 0:
+        raise UnmixError("is empty. Copy or export it again.")
+    with file.open() as stream:
+        start = stream.read(16)
+    for signatures, name in _BY_SIGNATURE.items():
+        if start.startswith(signatures):
+            return name
+    if (suffix := file.path.suffix.lower()) in _BY_SUFFIX:
+        return _BY_SUFFIX[suffix]
+    if filenames.is_companion(file.path):
+        return "tiff"
+    if header_of(file.path):
+        return "envi"
+    for signature, cause in _REFUSED.items():
+        if start.startswith(signature):
+            raise UnmixError(f"{cause} {_EXPORT}")
+    raise UnmixError(
+        f"is not a TIFF, LSM, PNG, CZI, LIF, ND2, OIB, OIF, OME-Zarr or ENVI file, or its start is damaged. {_EXPORT}"
+    )

@@ -1,6 +1,8 @@
 """PNG, in which some microscopes export one file a channel."""
 
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import imagecodecs
@@ -12,7 +14,6 @@ from gmrf_unmix.io.stack.pages import File, Page
 from gmrf_unmix.io.stack.series import Series
 from gmrf_unmix.model.arrays import Array
 
-SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _PALETTE = 3
 _SAMPLES = {0: 1, 2: 3, _PALETTE: 1, 4: 2, 6: 4}  # by colour type
 _GREATEST_EXPANSION = 1100  # of deflate
@@ -25,8 +26,7 @@ class PngPage(Page):
     palette: bool
 
     def load(self, sample: int, top: int, left: int) -> Array:
-        with self.file.open() as stream:
-            data = stream.read()
+        data = self.file.read()
         if self.palette:
             import imageio.v3  # Slow to import, but it can leave a palette unapplied.
 
@@ -36,7 +36,8 @@ class PngPage(Page):
         return np.ascontiguousarray(np.atleast_3d(pixels).transpose(2, 0, 1)[: self.shape[0]])
 
 
-def image(file: File) -> Image:
+@contextmanager
+def open_images(file: File) -> Iterator[list[Image]]:
     """The file's one image."""
     with file.open() as stream:
         width, height, bits, colour = struct.unpack(">16xIIBB", stream.read(26))
@@ -55,4 +56,4 @@ def image(file: File) -> Image:
         apply_alpha(series, samples - 1)
     if page.palette:
         series.notes.append("The palette is ignored: its indices are the intensities.")
-    return Image("", series.shape, lambda: series)
+    yield [Image("", series.shape, lambda: series)]

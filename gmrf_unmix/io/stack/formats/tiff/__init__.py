@@ -12,6 +12,7 @@ from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.identity import same_file
+from gmrf_unmix.io.stack.filenames import is_companion
 from gmrf_unmix.io.stack.formats.tiff import akoya, companion, gdal, geotiff, imagej, lsm, micromanager, ome
 from gmrf_unmix.io.stack.formats.tiff.header import count_pages
 from gmrf_unmix.io.stack.formats.tiff.page_tags import read_page_tag
@@ -22,8 +23,6 @@ from gmrf_unmix.io.stack.metadata import micrometres, pixel_size
 from gmrf_unmix.io.stack.pages import File, Page
 from gmrf_unmix.io.stack.series import Series
 from gmrf_unmix.model.arrays import Array
-
-SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 # By tifffile's name for the kind of series.
 _DIALECTS = {
@@ -43,8 +42,12 @@ _MICROMETRES_IN_UNIT = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}
 
 
 @contextmanager
-def open_tiff(file: File) -> Iterator[list[Image]]:
-    """The file's images. Each stage position or mosaic tile is one."""
+def open_images(file: File) -> Iterator[list[Image]]:
+    """The file's images. Each stage position or mosaic tile is one. A companion file stands for its whole set."""
+    if is_companion(file.path):
+        with open_images(File(companion.first_part(file.path))) as images:
+            yield [replace(image, held=True) for image in images]
+        return
     pages = count_pages(file)
     with ExitStack() as opened:
         tiff = opened.enter_context(TiffFile(file.path))

@@ -1,13 +1,11 @@
 """Which TIFFs only GDAL reads rightly. `gdal_reader` does it, and is imported only for those."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from xml.etree.ElementTree import fromstring
 
 from tifffile import COMPRESSION, TiffFrame, TiffPage
 
-from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.extra import needing_extra
 from gmrf_unmix.io.identity import same_file
 from gmrf_unmix.io.stack.limits import MAX_METADATA_BYTES, check_limit, damaged
 from gmrf_unmix.io.stack.pages import File, Page
@@ -24,7 +22,7 @@ def if_needed(page: Page, frame: TiffPage | TiffFrame) -> Page:
     """`page`, or the same through GDAL where LERC keeps its NaNs in a mask that tifffile ignores."""
     if frame.compression != COMPRESSION.LERC or page.dtype.kind != "f":
         return page
-    with _needing_gdal("its LERC compression"):
+    with needing_extra("its LERC compression"):
         from gmrf_unmix.io.stack.formats.tiff.gdal_reader import GdalPage
 
     name = f"GTIFF_DIR:off:{frame.offset}:{page.file.path.absolute()}"
@@ -40,22 +38,12 @@ def describe(series: Series, key: TiffPage, file: File) -> None:
     if key.index != 0 or series.bands.size > key.samplesperpixel:
         series.warn("sidecar-ignored", f"GDAL describes only a file's first page, so {cause} is ignored.")
         return
-    with _needing_gdal(cause):
+    with needing_extra(cause):
         from gmrf_unmix.io.stack.formats.tiff import gdal_reader
 
     gdal_reader.describe(series, file)
     series.sidecars += sidecars
     series.notes.append(f"GDAL reads the file, because of {cause}.")
-
-
-@contextmanager
-def _needing_gdal(cause: str) -> Iterator[None]:
-    try:
-        yield
-    except ImportError as error:
-        raise UnmixError(
-            f"{cause} can only be read with GDAL. Install it: pip install 'gmrf-unmix[formats]'"
-        ) from error
 
 
 def _sidecars(path: Path, *, placed: bool) -> list[Path]:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -61,14 +62,20 @@ def describe(series: Series, file: File) -> None:
             series.format = "GeoTIFF"
 
 
+def read_position(series: Series, path: Path, *, driver: str) -> None:
+    """Give `series` the position of a file of another format, in the form that the maps will carry."""
+    with _opened(File(path), str(path.absolute()), driver) as dataset:
+        series.metadata = replace(series.metadata, geo=_position(series, dataset) or None)
+
+
 @contextmanager
-def _opened(file: File, name: str) -> Iterator[Any]:
+def _opened(file: File, name: str, driver: str = "GTiff") -> Iterator[Any]:
     """A dataset serves one thread, so each read opens its own."""
     # These settings are often changed to speed up cloud storage, and would hide the sidecars.
     with (
         file.open(),
         rasterio.Env(GDAL_PAM_ENABLED=True, GDAL_DISABLE_READDIR_ON_OPEN=True),
-        rasterio.open(name, driver="GTiff") as dataset,
+        rasterio.open(name, driver=driver) as dataset,
     ):
         yield dataset
 

@@ -11,10 +11,9 @@ import tifffile
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.stack.limits import MAX_BLOCK_BYTES, MAX_SIDE, check_limit, damaged
-from gmrf_unmix.io.stack.pages import File, Page, PlainPage, rows_in_block
+from gmrf_unmix.io.stack.pages import File, Page, PlainPage, plain_block, rows_in_block
 from gmrf_unmix.model.arrays import Array
 
-_WIDEST_ROW = 32 * 2**10  # bytes; wider rows of uncompressed strips are read in parts
 # The most that each scheme can expand its input: none, LZW, deflate (twice) and PackBits.
 _GREATEST_EXPANSION = {1: 1, 5: 2800, 8: 1100, 32946: 1100, 32773: 64}
 
@@ -82,9 +81,10 @@ def tiff_page(frame: tifffile.TiffPage | tifffile.TiffFrame, file: File, *, skip
     ):
         if max(offsets[::down]) + height * row_bytes > file.size:
             raise damaged("its pixels run past the end of the file")
-        columns = math.ceil(width / math.ceil(width * dtype.itemsize / _WIDEST_ROW))
-        block = (samples, rows_in_block(columns * samples * dtype.itemsize), columns)
-        return PlainPage(file, shape, dtype, block, offsets[::down], dtype.newbyteorder(key.parent.byteorder))
+        block = plain_block(samples, width, dtype)
+        return PlainPage(
+            file, shape, dtype, block, offsets[::down], dtype.newbyteorder(key.parent.byteorder), row_bytes
+        )
 
     check_limit(rows * row_bytes, MAX_BLOCK_BYTES, "bytes in one compressed strip or tile")
     together = 1 if key.is_tiled else max(1, rows_in_block(row_bytes) // rows)

@@ -1,0 +1,140 @@
+"""ENVI's text header, which describes a cube or a spectral library in a plain binary file beside it."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding, note, warning
+
+_MAX_BYTES = 16 * 2**20
+_DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bil", ".bip", ".bsq", ".bin", ".sli", ".envi", ".hyspex", ".cube")
+_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+_NANOMETRES = {"nanometers": 1, "nm": 1, "micrometers": 1e3, "microns": 1e3, "um": 1e3, "µm": 1e3, "millimeters": 1e6}
+_FIELD = re.compile(r"^([^;=\n][^=\n]*)=[ \t]*(?:\s*\{([^}]*)(\}?)|(.*))", re.MULTILINE)
+
+
+def header_of(path: Path) -> Path | None:
+    """`path` if it is named as a header, or else the header whose data file it is."""
+    if path.suffix.lower() == ".hdr":
+        return path
+    stems = [path.name, path.stem] if path.suffix.lower() in _DATA_SUFFIXES else [path.name]
+    candidates = (path.parent / (stem + suffix) for stem in stems for suffix in (".hdr", ".HDR"))
+    return next(filter(Path.is_file, candidates), None)
+
+
+@dataclass(frozen=True)
+class Header:
+    """`fields` have lower-case names, and values without their braces."""
+
+    path: Path
+    fields: dict[str, str]
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        with path.open("rb") as stream:
+            content = stream.read(_MAX_BYTES + 1)
+        try:
+            text = content.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = content.decode("cp1252", errors="replace")
+        if not text.lstrip().startswith("ENVI") or len(content) > _MAX_BYTES:
+            raise UnmixError(f"{path.name} is not an ENVI header. Give the header that belongs to the data.")
+        fields = {}
+        for found in _FIELD.finditer(re.sub(r"\r\n?", "\n", text)):
+            name, listed, closed, plain = found.groups()
+            if closed == "":
+                raise UnmixError(f"its header is truncated within '{name.strip()}'. Copy it again.")
+            fields[" ".join(name.lower().split())] = (plain or listed or "").strip()
+        return cls(path, fields)
+
+    @property
+    def kind(self) -> str:
+        """Such as "envi standard", "envi spectral library" or "tiff"."""
+        return self.fields.get("file type", "envi standard").lower()
+
+    @property
+    def is_library(self) -> bool:
+        return "spectral library" in self.kind
+
+    def whole(self, name: str, default: int | None = None, least: int = 0) -> int:
+        """A field that is a whole number."""
+        text = self.fields.get(name, "" if default is None else str(default))
+        if not re.fullmatch(r"\d{1,18}", text) or int(text) < least:
+            raise UnmixError(f"its header has no usable '{name}'. Correct that line, or copy the header again.")
+        return int(text)
+
+    def texts(self, name: str, count: int) -> list[str] | None:
+        """A list of names, unless a comma within one has spoilt it."""
+        items = [" ".join(item.split()) for item in self.fields.get(name, "").removesuffix(",").split(",")]
+        return items if len(items) == count and all(items) else None
+
+    def numbers(self, name: str, count: int) -> Floats | None:
+        """A list that must have `count` numbers if it is there."""
+        if not (items := self.fields.get(name, "").replace(",", " ").split()):
+            return None
+        try:
+            return np.array(items, float).reshape(count)
+        except ValueError:
+            raise UnmixError(f"its header's '{name}' is not a list of {count} numbers. Correct that list.") from None
+
+    @property
+    def reflectance_scale(self) -> float:
+        """The stored value of a reflectance of 1."""
+        factor = self.numbers("reflectance scale factor", 1)
+        return float(factor[0]) if factor is not None and 0 < factor[0] < np.inf else 1.0
+
+    def stored_type(self) -> tuple[np.dtype[Any], list[Finding]]:
+        """The type of the values in the data file, and findings."""
+        if (code := self.whole("data type")) not in _TYPES:
+            raise UnmixError(f"its data type {code} is not plain integers or real numbers. Export it as float32.")
+        stored = np.dtype("<>"[bool(self.whole("byte order", 0))] + _TYPES[code])
+        if "byte order" in self.fields or stored.itemsize == 1:
+            return stored, []
+        message = (
+            "The header gives no byte order, so the usual little-endian one is assumed. "
+            "Add 'byte order = 0' to it to confirm, or 'byte order = 1' if the values look like noise."
+        )
+        return stored, [warning("byte-order-guessed", message)]
+
+    def data_file(self, given: Path, values: int) -> tuple[Path, list[Finding]]:
+        """The file that holds that many `values`, and findings. `given` is the header, or is that file."""
+        stem = self.path.with_suffix("")
+        named = (stem.with_name(stem.name + suffix) for each in _DATA_SUFFIXES for suffix in (each, each.upper()))
+        path = next(filter(Path.is_file, named), None) if given == self.path else given
+        if path is None:
+            raise UnmixError(f"its data file, such as {stem.name}.img, is not beside it. Keep the two together.")
+        if self.whole("file compression", 0):
+            raise UnmixError(f"{path.name} is compressed. Unpack it with gunzip, and set 'file compression = 0'.")
+        size, wanted = path.stat().st_size, self.whole("header offset", 0) + values * self.stored_type()[0].itemsize
+        sizes = f"{path.name} has {size:,} bytes, and the header describes {wanted:,}"
+        if size < wanted:
+            raise UnmixError(f"is truncated or damaged ({sizes}). Copy or export it again.")
+        return path, [warning("bytes-unread", f"{sizes}. Check its sizes and data type.")] if size > wanted else []
+
+    def wavelengths(self, count: int) -> tuple[Floats | None, Floats | None, list[Finding]]:
+        """The centres and the widths of the bands in nm, and findings."""
+        centres, widths = self.numbers("wavelength", count), self.numbers("fwhm", count)
+        if centres is None or not (np.isfinite(centres) & (centres > 0)).all():
+            return None, None, []
+        unit, findings = self.fields.get("wavelength units", "").lower() or "unknown", []
+        if unit in ("unknown", "<unspecified>") and (guess := _likely_unit(centres)):
+            unit = guess
+            findings = [note("wavelength-unit-guessed", f"The wavelengths have no unit, and are read as {unit}.")]
+        if unit not in _NANOMETRES:
+            message = f"The wavelengths are not used, because their unit is '{unit}'. Give them in nm or µm."
+            return None, None, [note("wavelengths-unused", message)]
+        usable = widths is not None and ((widths > 0) & (widths < centres)).all()
+        scale = _NANOMETRES[unit]
+        return (centres * scale).round(6), widths * scale if usable and widths is not None else None, findings
+
+
+def _likely_unit(centres: Floats) -> str | None:
+    """Cameras work between 0.2 and 30 µm. Small whole numbers only count the bands."""
+    if centres.min() >= 200 and centres.max() <= 30_000:
+        return "nm"
+    return "µm" if centres.min() >= 0.2 and centres.max() <= 30 and (centres % 1).any() else None
