@@ -1,0 +1,85 @@
+"""ENVI cubes, interleaved by line (BIL), by pixel (BIP) or not at all (BSQ)."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.envi import Header, header_of
+from gmrf_unmix.io.extra import needing_extra
+from gmrf_unmix.io.stack.image import Image
+from gmrf_unmix.io.stack.limits import check_sizes
+from gmrf_unmix.io.stack.metadata import Channel
+from gmrf_unmix.io.stack.pages import Band, File, PlainPage, stored_nodata
+from gmrf_unmix.io.stack.series import Series
+from gmrf_unmix.model.finding import note
+
+_POSITION_FIELDS = ("map info", "geo points", "rpc info")
+
+
+@contextmanager
+def open_images(file: File) -> Iterator[list[Image]]:
+    """The one cube. `file` is its header or its data."""
+    header = Header.read(header_of(file.path) or file.path)
+    if header.is_library:
+        raise UnmixError("is a spectral library, not a cube. Give it to --spectra, or to `spectra library`.")
+    if "tiff" in header.kind:
+        raise UnmixError("only describes a TIFF. Give the TIFF itself.")
+    count, height, width = shape = tuple(header.whole(name, least=1) for name in ("bands", "lines", "samples"))
+    check_sizes("CYX", shape)
+    path, findings = header.data_file(file.path, count * height * width)
+    series = Series.of_bands("ENVI", "CYX", shape, _bands(header, File(path), count, height, width))
+    series.sidecars = [header.path]
+    series.findings += [*header.stored_type()[1], *findings]
+    _describe_channels(series, header, count)
+    _describe_values(series, header, count)
+    if placed := [name for name in _POSITION_FIELDS if name in header.fields]:
+        with needing_extra(f"its {placed[0]}"):
+            from gmrf_unmix.io.stack.formats.tiff.gdal_reader import read_position
+        read_position(series, path, driver="ENVI")
+    yield [Image("", series.shape, lambda: series)]
+
+
+def _bands(header: Header, file: File, count: int, height: int, width: int) -> list[Band]:
+    stored, start = header.stored_type()[0], header.whole("header offset", 0)
+    interleave = header.fields.get("interleave", "bsq" if count == 1 else "").lower()
+    row = width * stored.itemsize
+    if interleave == "bip":
+        page = PlainPage.at(file, start, (count, height, width), stored)
+        return [Band(page, sample) for sample in range(count)]
+    if interleave not in ("bil", "bsq"):
+        raise UnmixError("its header has no usable 'interleave'. Add that line, with bil, bip or bsq.")
+    between_bands, between_rows = (row, count * row) if interleave == "bil" else (height * row, row)
+    starts = range(start, start + count * between_bands, between_bands)
+    return [Band(PlainPage.at(file, each, (1, height, width), stored, between_rows)) for each in starts]
+
+
+def _describe_channels(series: Series, header: Header, count: int) -> None:
+    centres, widths, findings = header.wavelengths(count)
+    names, good = header.texts("band names", count), header.numbers("bbl", count)
+    series.findings += findings
+    for at in range(count):
+        channel = Channel(names[at] if names else None, bad=good is not None and not good[at])
+        if centres is not None:
+            centre = float(centres[at])
+            half = None if widths is None else float(widths[at]) / 2
+            edges = (round(centre - half, 6), round(centre + half, 6)) if half else None
+            channel = replace(channel, wavelength=centre, edges=edges)
+        series.channels.append(channel)
+
+
+def _describe_values(series: Series, header: Header, count: int) -> None:
+    ignored = header.numbers("data ignore value", 1)
+    if ignored is not None and (nodata := stored_nodata(float(ignored[0]), series.bands[0].page.dtype)) is not None:
+        series.amend_bands(nodata=nodata)
+        series.notes.append(f"Pixels of value {nodata:g} (the data ignore value) are missing.")
+    gains, offsets = header.numbers("data gain values", count), header.numbers("data offset values", count)
+    scales = (np.ones(count) if gains is None else gains) / header.reflectance_scale
+    shifts = (np.zeros(count) if offsets is None else offsets) / header.reflectance_scale
+    series.amend_pages("scale", scales.tolist())
+    series.amend_pages("offset", shifts.tolist())
+    if any(band.rescaled for band in series.bands):
+        message = "The header's gains, offsets and reflectance scale factor are applied. Give spectra in that unit."
+        series.findings.append(note("values-scaled", message))

@@ -1,0 +1,203 @@
+"""Nikon ND2. The nd2 library decodes the metadata; the frames are read here, as it would map the whole file."""
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, BinaryIO
+
+import numpy as np
+from nd2 import ND2File
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack.image import Image
+from gmrf_unmix.io.stack.limits import (
+    MAX_BLOCK_BYTES,
+    MAX_IMAGES,
+    MAX_METADATA_BYTES,
+    check_limit,
+    check_sizes,
+    damaged,
+)
+from gmrf_unmix.io.stack.metadata import Channel, Metadata, even_step, micrometres, nanometres, pixel_size, seconds
+from gmrf_unmix.io.stack.mosaic import Mosaic
+from gmrf_unmix.io.stack.pages import Band, File, Page, PlainPage
+from gmrf_unmix.io.stack.series import Series
+from gmrf_unmix.model.arrays import Array
+
+_CHUNK = struct.Struct("<IIQ")  # mark, bytes of name, bytes of content
+_MARK = 0x0ABECEDA
+_END = b"ND2 CHUNK MAP SIGNATURE 0000001!"
+_STAMP = 8  # bytes of time before a frame's pixels
+_LETTERS = {"TimeLoop": "T", "NETimeLoop": "T", "ZStackLoop": "Z"}  # Any other loop makes separate series.
+_RISING, _FALLING = 2, 3  # kinds of point in a filter's spectrum
+_TRANSMITTED = {"brightfield", "phaseContrast", "diContrast"}
+
+
+@dataclass(eq=False)
+class CodedFrame(Page):
+    """A compressed frame is one block."""
+
+    place: range
+    row_bytes: int
+
+    def load(self, sample: int, top: int, left: int) -> Array:
+        samples, height, width = self.shape
+        with self.file.open() as stream:
+            stream.seek(self.place.start)
+            content = zlib.decompressobj().decompress(stream.read(len(self.place)), height * self.row_bytes + 1)
+        rows = np.frombuffer(content, np.uint8).reshape(height, self.row_bytes)
+        pixels = rows[:, : width * samples * self.dtype.itemsize].view(self.dtype.newbyteorder("<"))
+        return np.ascontiguousarray(pixels.reshape(height, width, samples).transpose(2, 0, 1), self.dtype)
+
+
+@contextmanager
+def open_images(file: File) -> Iterator[list[Image]]:
+    """One image for each stage position."""
+    with file.open() as stream:
+        chunks = _chunks(file, stream)
+    with ND2File(file.path) as nd2:
+        loops, sizes = nd2.experiment, nd2.attributes
+        counts = [loop.count for loop in loops]
+        check_limit(math.prod(counts), MAX_IMAGES, "frames")
+        apart = [at for at, loop in enumerate(loops) if loop.type not in _LETTERS]
+        frames = np.moveaxis(np.arange(math.prod(counts)).reshape(counts), apart, range(len(apart)))
+        axes = "".join(_LETTERS[loop.type] for loop in loops if loop.type in _LETTERS and loop.count > 1)
+        images = []
+        for place in np.ndindex(frames.shape[: len(apart)]):
+            numbers = np.squeeze(frames[place])
+            name = " ".join(_place_name(loops[at], index) for at, index in zip(apart, place, strict=True))
+            shape = (*numbers.shape, sizes.componentCount, sizes.heightPx, sizes.widthPx or 0)
+            images.append(Image(name, shape, partial(_load, file, nd2, chunks, numbers, f"{axes}CYX", shape)))
+        yield images
+
+
+def _place_name(loop: Any, index: int) -> str:
+    if loop.type != "XYPosLoop":
+        return f"part {index + 1}"
+    return loop.parameters.points[index].name or f"position {index + 1}"
+
+
+def _chunks(file: File, stream: BinaryIO) -> dict[bytes, range]:
+    """Where the content of each chunk is, from the map at the end of the file."""
+
+    def content(position: int) -> range:
+        stream.seek(min(position, file.size - _CHUNK.size))
+        mark, skipped, size = _CHUNK.unpack(stream.read(_CHUNK.size))
+        start = position + _CHUNK.size + skipped
+        if mark != _MARK or start + size > file.size:
+            raise damaged("one of its chunks is not all there")
+        return range(start, start + size)
+
+    stream.seek(max(0, file.size - 40))
+    if stream.read(32) != _END:
+        raise damaged("its end is missing")
+    listing, at, chunks = _read(stream, content(int.from_bytes(stream.read(8), "little"))), 0, {}
+    while (name := listing[at : listing.index(b"!", at) + 1]) != _END:
+        chunks[name] = content(struct.unpack_from("<Q", listing, at + len(name))[0])
+        at += len(name) + 16
+    return chunks
+
+
+def _read(stream: BinaryIO, place: range) -> bytes:
+    check_limit(len(place), MAX_METADATA_BYTES, "bytes of metadata in one chunk")
+    stream.seek(place.start)
+    return stream.read(len(place))
+
+
+def _load(
+    file: File, nd2: ND2File, chunks: dict[bytes, range], numbers: Array, axes: str, shape: tuple[int, ...]
+) -> Series:
+    check_sizes(axes, shape)
+    channels, exposures = _channels(nd2)
+    if len(channels) != shape[-3]:
+        raise damaged("it describes other channels than it holds")
+    colour = nd2.components_per_channel == 3
+    samples = [at // 3 * 3 + 2 - at % 3 if colour else at for at in range(len(channels))]  # Blue is stored first.
+    pages = [_page(file, nd2, chunks.get(b"ImageDataSeq|%d!" % number)) for number in numbers.flat]
+    bits = nd2.attributes.bitsPerComponentSignificant
+    bands = [Band(page, at, bits, exposure=exposures[at]) for page in pages for at in samples]
+    if colour:
+        series = Series.of_colours("Nikon ND2", axes, (*shape[:-3], shape[-3] // 3, *shape[-2:]), bands)
+    else:
+        series = Series.of_bands("Nikon ND2", axes, shape, bands)
+        series.channels = channels
+
+    volume = (nd2.metadata.channels or [])[0].volume
+    known = zip(volume.axesCalibration, volume.axesCalibrated, strict=True)
+    x, y, z = (micrometres(size) if calibrated else None for size, calibrated in known)
+    series.metadata = Metadata(
+        pixel_size=pixel_size(y, x),
+        z_spacing=z if "Z" in axes else None,
+        frame_interval=_interval(file, chunks, np.moveaxis(numbers, axes.index("T"), 0)) if "T" in axes else None,
+    )
+    return series
+
+
+def _page(file: File, nd2: ND2File, chunk: range | None) -> Page:
+    sizes, stored = nd2.attributes, nd2.dtype.newbyteorder("<")
+    samples, height, width = shape = (sizes.componentCount, sizes.heightPx, sizes.widthPx or 0)
+    row_bytes = sizes.widthBytes or 0
+    if chunk is None:  # The acquisition was stopped early.
+        return Mosaic.of(file, shape, nd2.dtype)
+    if sizes.compressionType == "lossy":
+        raise UnmixError("its lossy compression is not read. Save it from NIS-Elements without compression.")
+    plain = sizes.compressionType != "lossless"
+    if row_bytes < samples * width * stored.itemsize or (plain and len(chunk) < _STAMP + height * row_bytes):
+        raise damaged("a frame has fewer pixels than it declares")
+    if plain:
+        return PlainPage.at(file, chunk.start + _STAMP, shape, stored, row_bytes)
+    check_limit(height * row_bytes, MAX_BLOCK_BYTES, "bytes in one compressed frame")
+    return CodedFrame(file, shape, nd2.dtype, shape, chunk[_STAMP:], row_bytes)
+
+
+def _interval(file: File, chunks: dict[bytes, range], numbers: Array) -> float | None:
+    """As it was measured, since the one that was asked for is 0 for "no delay". Time is the first axis of `numbers`."""
+    with file.open() as stream:
+        milliseconds = np.frombuffer(_read(stream, chunks.get(b"CustomData|AcqTimesCache!", range(0))), "<f8")
+    first = numbers.reshape(len(numbers), -1)[:, 0]
+    return even_step((milliseconds[first[first < len(milliseconds)]] / 1e3).tolist())
+
+
+def _channels(nd2: ND2File) -> tuple[list[Channel], list[float | None]]:
+    """What is known of each sample of a pixel, and its exposure."""
+    key = "ImageMetadataSeqLV|0" if nd2.version >= (3, 0) else "ImageMetadataSeq|0"
+    picture = nd2.unstructured_metadata(strip_prefix=False, include={key})[key]
+    planes = picture.get("SLxPictureMetadata", picture)["sPicturePlanes"]
+    described = nd2.metadata.channels or []
+    fluorescence = any(each.channel.emissionLambdaNm for each in described)
+    channels, exposures = [], []
+    for each, plane in zip(described, (planes.get("sPlaneNew") or planes["sPlane"]).values(), strict=True):
+        name, peak, modes = each.channel.name, each.channel.emissionLambdaNm, set(each.microscope.modalityFlags)
+        # A bright-field channel is often declared as fluorescence, but then has no wavelengths.
+        if modes & _TRANSMITTED or (fluorescence and not peak and not each.channel.excitationLambdaNm):
+            channel = Channel(name, transmitted=True)
+        elif edges := _edges(plane):
+            channel = Channel.between(name, *edges)
+        else:
+            channel = Channel(name, nanometres(peak))
+        setting = planes.get("sSampleSetting", {}).get(f"a{plane.get('uiSampleIndex', 0)}", {})
+        exposure = None if "laserScanConfocal" in modes else seconds(setting.get("dExposureTime"), "ms")
+        count = each.volume.componentCount
+        channels += [channel] if count == 1 else [Channel()] * count
+        exposures += [exposure] * count
+    return channels, exposures
+
+
+def _edges(plane: dict[str, Any]) -> tuple[float, float] | None:
+    """The band that all the emission filters pass, unless one of them has several."""
+    lows, highs = [], []
+    for each in plane.get("pFilterPath", {}).get("m_pFilter", {}).values():
+        points = each.get("m_EmissionSpectrum", {}).get("pPoint", {}).values()
+        rising, falling = (
+            [point.get("dWavelength") or point.get("uiWavelength", 0) for point in points if point.get("eType") == kind]
+            for kind in (_RISING, _FALLING)
+        )
+        if len(rising) > 1 or len(falling) > 1:
+            return None
+        lows += rising
+        highs += falling
+    return (max(lows), min(highs)) if lows and highs else None

@@ -1,0 +1,172 @@
+"""OME-Zarr 0.4 and 0.5, as a folder or a zip file: an image, a plate, or the images that bioformats2raw wrote."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import PurePosixPath
+from typing import Any
+from zipfile import ZipFile
+
+import numpy as np
+import zarr
+from zarr.storage import LocalStore, ZipStore
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack.filenames import ZARR_METADATA
+from gmrf_unmix.io.stack.image import Image
+from gmrf_unmix.io.stack.limits import MAX_BLOCK_BYTES, check_limit, check_sizes, damaged
+from gmrf_unmix.io.stack.metadata import Channel, Metadata, micrometres, pixel_size, seconds
+from gmrf_unmix.io.stack.pages import BLOCK_BYTES, Band, File, Page
+from gmrf_unmix.io.stack.series import Series
+from gmrf_unmix.model.arrays import Array
+
+_LETTERS = {"time": "T", "channel": "C", "space": "Z"}
+_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
+_BLOCK_SIDE = 512  # Smaller chunks are read several at a time.
+
+
+@dataclass(eq=False)
+class ChunkPage(Page):
+    """The planes that share their chunks are the samples of one page, so that a chunk is decoded once for all."""
+
+    array: Any
+    planes: tuple[slice, ...]
+
+    def load(self, sample: int, top: int, left: int) -> Array:
+        _, rows, columns = self.block
+        pixels = self.array[*self.planes, top : top + rows, left : left + columns]
+        return np.ascontiguousarray(pixels, self.dtype).reshape(-1, *pixels.shape[-2:])
+
+
+@contextmanager
+def open_images(file: File) -> Iterator[list[Image]]:
+    """Each image at its full size. Label images are passed over."""
+    names: list[str] = []
+    if file.path.is_dir():
+        root = zarr.open_group(LocalStore(file.path.absolute(), read_only=True), mode="r", use_consolidated=False)
+    else:
+        with ZipFile(file.path) as archive:
+            names = archive.namelist()
+        # The store may be at the top of the zip file, or in a folder there.
+        groups = [PurePosixPath(name) for name in names if PurePosixPath(name).name in ZARR_METADATA]
+        if not groups:
+            raise UnmixError("is an archive that holds no OME-Zarr. Unpack it, and give the stack inside.")
+        top = "/".join(min(groups, key=lambda path: len(path.parts)).parts[:-1])
+        root = zarr.open_group(ZipStore(file.path.absolute(), mode="r"), mode="r", path=top, use_consolidated=False)
+    images = []
+    for name, group in _images(root):
+        array = _member(group, _attributes(group)["multiscales"][0]["datasets"][0]["path"])
+        images.append(Image(name, array.shape, partial(_load, file, names, _attributes(group), array)))
+    yield images
+
+
+def _attributes(group: Any) -> dict[str, Any]:
+    return dict(group.attrs.get("ome", group.attrs))
+
+
+def _member(group: Any, path: str) -> Any:
+    if path not in group:
+        raise damaged(f"its part '{path}' is missing")
+    return group[path]
+
+
+def _images(root: Any) -> Iterator[tuple[str, Any]]:
+    attributes = _attributes(root)
+    if "multiscales" in attributes:
+        yield "", root
+    elif "plate" in attributes:
+        for well in attributes["plate"]["wells"]:
+            for field, image in _images(_member(root, well["path"])):
+                yield f"{well['path'].replace('/', '')} {field}", image
+    elif "well" in attributes:
+        for image in attributes["well"]["images"]:
+            yield f"field {image['path']}", _member(root, image["path"])
+    elif "bioformats2raw.layout" in attributes:
+        listed = _attributes(root["OME"]).get("series") if "OME" in root else None
+        for path in listed or itertools.takewhile(root.__contains__, map(str, itertools.count())):
+            image = _member(root, path)
+            yield str(_attributes(image)["multiscales"][0].get("name") or ""), image
+    else:
+        raise UnmixError("is a Zarr store without OME's description of an image. Export it as OME-Zarr or OME-TIFF.")
+
+
+def _load(store: File, names: list[str], attributes: dict[str, Any], array: Any) -> Series:
+    described = attributes["multiscales"][0]
+    # Before version 0.4, the axes were only names, or were always these five.
+    axes = [each if isinstance(each, dict) else {"name": each} for each in described.get("axes", "tczyx")]
+    types = [each.get("type") or _TYPES.get(each["name"].lower(), "") for each in axes]
+    if len(axes) != array.ndim or types[-2:] != ["space", "space"] or array.dtype.kind not in "uif":
+        raise UnmixError("does not hold planes of plain numbers along its last two axes. Export it as OME-TIFF.")
+    sizes = [(_LETTERS.get(kind, "Q"), length) for kind, length in zip(types[:-2], array.shape, strict=False)]
+    sizes = [(letter, length) for letter, length in sizes if length != 1 or letter == "C"]
+    if all(letter in "TZ" for letter, _ in sizes):
+        sizes.append(("C", 1))
+    letters, shape = "".join(letter for letter, _ in sizes) + "YX", (*(n for _, n in sizes), *array.shape[-2:])
+    check_sizes(letters, shape)
+
+    file = store if names else File(store.path / array.path)
+    series = Series.of_bands("OME-Zarr", letters, shape, list(_bands(file, array)))
+    series.metadata = _calibration(described, axes, types, letters)
+    labels = [each.get("label") for each in attributes.get("omero", {}).get("channels", [])]
+    series.channels = [Channel(None if label is None else str(label)) for label in labels]
+    if names:
+        keys = [PurePosixPath(name).name for name in names if name.startswith(f"{array.path}/") and name[-1] != "/"]
+    else:
+        keys = [path.name for path in file.path.rglob("*") if path.is_file()]
+        series.sidecars = [path for name in ZARR_METADATA if (path := file.path.parent / name).is_file()]
+    _check_chunks(series, array, sum(key[0].isdigit() or key.startswith("c.") for key in keys))
+    return series
+
+
+def _bands(file: File, array: Any) -> Iterator[Band]:
+    *depths, rows, columns = array.chunks
+    *counts, height, width = array.shape
+    dtype = array.dtype.newbyteorder("=")
+    size = math.prod(array.chunks) * dtype.itemsize
+    check_limit(size, MAX_BLOCK_BYTES, "bytes in one chunk")
+    across = max(1, min(_BLOCK_SIDE // columns, BLOCK_BYTES // size))
+    down = max(1, min(_BLOCK_SIDE // rows, BLOCK_BYTES // (across * size)))
+    pages: dict[tuple[range, ...], Page] = {}
+    for place in np.ndindex(*counts):
+        spans = tuple(range(n)[at - at % depth :][:depth] for at, depth, n in zip(place, depths, counts, strict=True))
+        if spans not in pages:
+            samples, planes = math.prod(map(len, spans)), tuple(slice(span.start, span.stop) for span in spans)
+            block = (samples, down * rows, across * columns)
+            pages[spans] = ChunkPage(file, (samples, height, width), dtype, block, array, planes)
+        sample = 0
+        for at, span in zip(place, spans, strict=True):
+            sample = sample * len(span) + at - span.start
+        yield Band(pages[spans], sample)
+
+
+def _calibration(described: dict[str, Any], axes: list[dict[str, Any]], types: list[Any], letters: str) -> Metadata:
+    """A scale without a unit is only a placeholder."""
+    steps = [
+        *described["datasets"][0].get("coordinateTransformations", []),
+        *described.get("coordinateTransformations", []),
+    ]
+    scales = np.prod([np.ones(len(axes)), *(step["scale"] for step in steps if "scale" in step)], axis=0)
+    along = list(zip(types, scales, (each.get("unit") for each in axes), strict=True))
+    *z, y, x = (micrometres(scale, unit) for kind, scale, unit in along if kind == "space")
+    intervals = [seconds(scale, unit) for kind, scale, unit in along if kind == "time"]
+    return Metadata(
+        pixel_size=pixel_size(y, x),
+        z_spacing=z[0] if "Z" in letters else None,
+        frame_interval=intervals[0] if "T" in letters else None,
+    )
+
+
+def _check_chunks(series: Series, array: Any, stored: int) -> None:
+    """Writers leave out a chunk that holds only the fill value, and so does a copy that was cut short."""
+    declared = math.prod(math.ceil(n / side) for n, side in zip(array.shape, array.shards or array.chunks, strict=True))
+    if not stored:
+        raise damaged("none of its chunks is there")
+    if stored < declared:
+        series.warn(
+            "chunks-absent",
+            f"{declared - stored:,} of its {declared:,} chunks are not in the store, and read as "
+            f"{array.fill_value or 0}. If the copy is incomplete, copy it again.",
+        )

@@ -1,0 +1,153 @@
+"""Small files in the vendors' formats. Those with no library to write them follow the layout of real files."""
+
+import struct
+import zlib
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+import tifffile
+import zarr
+from pylibCZIrw import czi
+
+ENVI_TYPES = {"u1": 1, "i2": 2, "f4": 4, "f8": 5, "u2": 12}
+
+
+def write_envi(path, cube, interleave="bsq", order="<", **fields):
+    """`cube` is (band, y, x). A field of None is left out."""
+    axes = {"bsq": (0, 1, 2), "bil": (1, 0, 2), "bip": (1, 2, 0)}[interleave]
+    content = cube.transpose(axes).astype(cube.dtype.newbyteorder(order)).tobytes()
+    path.with_suffix(".img").write_bytes(bytes(fields.get("header_offset", 0)) + content)
+    sizes = dict(zip(("bands", "lines", "samples"), cube.shape, strict=True))
+    storage = {"interleave": interleave, "data_type": ENVI_TYPES[cube.dtype.str[1:]], "byte_order": int(order == ">")}
+    lines = [
+        f"{name.replace('_', ' ')} = " + ("{\n" + ",\n".join(map(str, value)) + "}" if np.ndim(value) else str(value))
+        for name, value in (sizes | storage | fields).items()
+        if value is not None
+    ]
+    path.write_text("\n".join(["ENVI", *lines, ""]), "utf-8")
+    return path
+
+
+def write_czi(path, tiles, compression=None, image=None):
+    """`tiles` are ((y, x), pixels, position along other axes). `image` is XML that describes them."""
+    with czi.create_czi(str(path), compression_options=compression) as file:
+        for (top, left), pixels, place in tiles:
+            plane = {letter: at for letter, at in place.items() if letter != "S"}
+            file.write(np.atleast_3d(pixels), (left, top), plane, scene=place.get("S", 0))
+    if image:
+        xml = f"<ImageDocument><Metadata><Information><Image>{image}</Image></Information></Metadata></ImageDocument>"
+        segment = struct.pack("<i252x", len(xml)) + xml.encode()
+        content = bytearray(path.read_bytes())
+        struct.pack_into("<q", content, 92, len(content))
+        path.write_bytes(content + struct.pack("<16sqq", b"ZISRAWMETADATA", len(segment), len(segment)) + segment)
+    return path
+
+
+def czi_tiles(cube, **place):
+    return [((0, 0), plane, {"C": at, **place}) for at, plane in enumerate(cube)]
+
+
+def write_zarr(path, pixels, axes="cyx", version=3, scale=None, labels=(), **storage):
+    """One image. `path` may be a group that is already open."""
+    group = path if isinstance(path, zarr.Group) else zarr.create_group(path, zarr_format=version)
+    group.create_array("s0", data=pixels, **storage)
+    kinds = {"t": {"type": "time", "unit": "millisecond"}, "c": {"type": "channel"}, "w": {}}
+    described = {
+        "axes": [{"name": name, **kinds.get(name, {"type": "space", "unit": "nanometer"})} for name in axes],
+        "datasets": [
+            {"path": "s0", "coordinateTransformations": [{"type": "scale", "scale": scale or [1] * len(axes)}]}
+        ],
+    }
+    describe_group(group, multiscales=[described], omero={"channels": [{"label": label} for label in labels]})
+    return path
+
+
+def describe_group(group, **attributes):
+    group.attrs.update({"ome": attributes} if group.metadata.zarr_format == 3 else attributes)
+
+
+def write_lif(path, images, setting=""):
+    """`images` are (name, axes, pixels). E is emission, from 500 nm in steps of 10; M is tiles."""
+    elements = blocks = b""
+    for number, (name, axes, pixels) in enumerate(images):
+        along = dict(zip(axes, zip(pixels.shape, pixels.strides, strict=True), strict=True))
+        count, stride = along.pop("C", (1, 0))
+        channels = "".join(
+            f'<ChannelDescription DataType="0" Resolution="{8 * pixels.itemsize}" BytesInc="{at * stride}"/>'
+            for at in range(count)
+        )
+        dimensions = "".join(
+            f'<DimensionDescription DimID="{" XYZTE   LM".index(letter)}" NumberOfElements="{n}" BytesInc="{step}" '
+            f'Origin="5e-7" Length="{(n - 1) * 1e-8}" Unit="m"/>'
+            for letter, (n, step) in along.items()
+        )
+        elements += (
+            f"<Element Name={quoteattr(name)}><Data><Image><ImageDescription><Channels>{channels}</Channels>"
+            f"<Dimensions>{dimensions}</Dimensions></ImageDescription><Attachment>{setting}</Attachment></Image></Data>"
+            f'<Memory Size="{pixels.nbytes}" MemoryBlockID="B{number}"/></Element>'
+        ).encode()
+        key = f"B{number}".encode("utf-16-le")
+        blocks += struct.pack("<IIBQBI", 0x70, 0, 42, pixels.nbytes, 42, len(key) // 2) + key + pixels.tobytes()
+    root = f'<Header Version="2"><Element Name="project"><Children>{elements.decode()}</Children></Element></Header>'
+    xml = root.encode("utf-16-le")
+    path.write_bytes(struct.pack("<IIBI", 0x70, len(xml) + 5, 42, len(xml) // 2) + xml + blocks)
+    return path
+
+
+def write_nd2(path, pixels, bands=None, compressed=False, frames=None):
+    """`pixels` is (position, channel, y, x), of which only the first `frames` are written."""
+    positions, count, height, width = pixels.shape
+    row_bytes = (2 * count * width + 3) // 4 * 4
+    planes = {f"a{at}": {"sDescription": f"ch{at}", "uiCompCount": 1, "uiModalityMask": 1} for at in range(count)}
+    probe = {"m_ExcitationSpectrum": {}, "m_EmissionSpectrum": {}}
+    planes = {key: {**plane, "pFluorescentProbe": probe} for key, plane in planes.items()}
+    for plane, (low, high) in zip(planes.values(), bands or (), strict=False):
+        points = {"Point0": {"eType": 2, "dWavelength": low}, "Point1": {"eType": 3, "dWavelength": high}}
+        plane["pFilterPath"] = {"m_pFilter": {"i0": {"m_EmissionSpectrum": {"pPoint": points}}}}
+    sizes = {"uiWidth": width, "uiWidthBytes": row_bytes, "uiHeight": height, "uiComp": count}
+    storage = {"uiBpcInMemory": 16, "uiBpcSignificant": 12, "eCompression": 0 if compressed else 2}
+    picture = {"bCalibrated": 1, "dCalibration": 0.25, "sPicturePlanes": {"uiCount": count, "sPlaneNew": planes}}
+    loop = {"eType": 2, "uLoopPars": {"Points": {f"i{at}": {"dPosName": f"well {at}"} for at in range(positions)}}}
+    chunks = {
+        b"ImageAttributesLV!": _variant("SLxImageAttributes", {**sizes, **storage, "uiSequenceCount": positions}),
+        b"ImageMetadataSeqLV|0!": _variant("SLxPictureMetadata", picture),
+        b"ImageMetadataLV!": _variant("SLxExperiment", loop),
+    }
+    for number, frame in enumerate(pixels[:frames]):
+        rows = b"".join(row.tobytes().ljust(row_bytes, b"\0") for row in frame.transpose(1, 2, 0))
+        chunks[b"ImageDataSeq|%d!" % number] = bytes(8) + (zlib.compress(rows) if compressed else rows)
+    content, listing = _chunk(b"ND2 FILE SIGNATURE CHUNK NAME01!", b"Ver3.0".ljust(64, b"\0")), b""
+    for name, data in chunks.items():
+        listing += name + struct.pack("<QQ", len(content), len(data))
+        content += _chunk(name, data)
+    listing += b"ND2 CHUNK MAP SIGNATURE 0000001!" + struct.pack("<Q", len(content))
+    path.write_bytes(content + _chunk(b"ND2 FILEMAP SIGNATURE NAME 0001!", listing))
+    return path
+
+
+def _chunk(name, data):
+    return struct.pack("<IIQ", 0x0ABECEDA, len(name), len(data)) + name + data
+
+
+def _variant(name, value):
+    kind = {int: 2, float: 6, str: 8, dict: 11}[type(value)]
+    head = bytes([kind, len(name) + 1]) + f"{name}\0".encode("utf-16-le")
+    if isinstance(value, dict):
+        body = b"".join(_variant(*item) for item in value.items())
+        return head + struct.pack("<IQ", len(value), len(head) + 12 + len(body)) + body + bytes(8 * len(value))
+    return head + (f"{value}\0".encode("utf-16-le") if kind == 8 else struct.pack("<i" if kind == 2 else "<d", value))
+
+
+def write_oif(path, pixels, axes="ZC"):
+    """`pixels` has `axes`, and then y and x. L is emission, from 500 nm in steps of 10."""
+    folder = path.with_name(f"{path.name}.files")
+    folder.mkdir()
+    for place in np.ndindex(pixels.shape[:-2]):
+        name = "".join(f"{letter}{at + 1:03}" for letter, at in zip(axes, place, strict=True))
+        tifffile.imwrite(folder / f"s_{name}.tif", pixels[place])
+    text = f'[Axis Parameter Common]\nAxisOrder="XY{axes}"\n[Reference Image Parameter]\nValidBitCounts=12\n'
+    for number, (letter, n) in enumerate(zip(axes, pixels.shape, strict=False)):
+        text += f'[Axis {number} Parameters Common]\nAxisCode="{letter}"\nMaxSize={n}\nPixUnit="nm"\nInterval=10\n'
+        text += f"StartPosition=500.0\nEndPosition={490.0 + 10 * n}\nResolution=20\n"
+    path.write_bytes(b"\xff\xfe" + text.encode("utf-16-le"))
+    return path
