@@ -87,6 +87,11 @@ def test_several_stacks_of_one_file_a_channel_may_share_a_folder(run):
     np.testing.assert_array_equal(maps(OUT, "a"), maps(OUT, "b"))
 
 
+def test_channel_files_that_are_not_known_by_their_names_get_a_remedy(run):
+    write_channels("scan", "{}0nm.tif")
+    assert "with --channel-files" in run("scan", exit_code=1).stderr
+
+
 def test_a_gap_in_the_channel_files_is_named(command, tmp_path):
     write_channels(tmp_path / "scan")[2].unlink()
     assert "no file for channel 2" in command("info", tmp_path / "scan").output

@@ -88,7 +88,9 @@ def _by_position(table: Table, channels: Channels) -> list[int]:
         return order
     count = len(channels.kept)
     remedy = "Give one row a channel, or choose the stack's channels with --channels."
-    if table.rows.wavelengths and height > 2 * count:
+    if channels.total == 1:
+        remedy = "If each file is one channel of a stack, give them all, with --channel-files."
+    elif table.rows.wavelengths and height > 2 * count:
         remedy = "If these are published curves, make the table with `spectra library --bands`."
     elif width == count:
         remedy = "If each row is a dye, pass --rows dyes."
