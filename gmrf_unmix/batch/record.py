@@ -69,7 +69,8 @@ def _update(jobs: Sequence[Job], outcomes: Mapping[Input, Outcome]) -> None:
         items = contents(out, rows, max((path.stat().st_mtime_ns for path in earlier), default=0), news)
         items = _with_findings(items, exposure_findings(items), {each.name for each in news})
         if several or earlier:
-            _write_summary(scratch, items, out, unreadable)
+            someone_elses = [stand_in] if stand_in.exists() and stand_in not in earlier else []
+            _write_summary(scratch, items, out, spared=[*unreadable, *someone_elses])
         if (several and jobs[0].request.html) or _is_our_index(index):
             _write_index(scratch, items, out)
 
@@ -108,26 +109,27 @@ def _with_findings(items: list[Item], findings: Mapping[str, Finding], ours: set
     return amended
 
 
-def _write_summary(scratch: Path, items: Sequence[Item], out: Path, unreadable: Sequence[Path]) -> None:
+def _write_summary(scratch: Path, items: Sequence[Item], out: Path, spared: Sequence[Path]) -> None:
+    """Under its own name if that is free, and else under the stand-in's. Files that are `spared` are left alone."""
     summary, stand_in = out / SUMMARY, out / _STAND_IN
     with drafts(scratch, [summary]) as (draft,):
         with writing(draft):
             write_summary(draft, [each.row() for each in items])
-        for path in (summary, stand_in):
-            with suppress(InUseError):
-                if path not in unreadable:  # Its rows would be lost.
-                    publish({draft: path}, [stand_in] if stand_in not in unreadable else [])
-                    break
-        else:
-            logger.warning("%s and %s: cannot be replaced. Close them, and run with --resume.", summary, stand_in)
+        if summary not in spared and _published(draft, summary, [] if stand_in in spared else [stand_in]):
             return
-    if path == stand_in:
-        logger.warning(
-            "%s: cannot be replaced, so the new summary is %s. Close any program that has it open, "
-            "and the next run will join the two.",
-            summary,
-            stand_in.name,
-        )
+        if stand_in not in spared and _published(draft, stand_in):
+            text = "%s: cannot be replaced, so the new summary is %s. Close it, and the next run will join the two."
+        else:
+            text = "%s: is out of date, since it or %s cannot be replaced. Close both, and run with --resume."
+        logger.warning(text, summary, _STAND_IN)
+
+
+def _published(draft: Path, path: Path, obsolete: Sequence[Path] = ()) -> bool:
+    try:
+        publish({draft: path}, obsolete)
+    except InUseError:
+        return False
+    return True
 
 
 def _write_index(scratch: Path, items: Sequence[Item], out: Path) -> None:
@@ -137,10 +139,10 @@ def _write_index(scratch: Path, items: Sequence[Item], out: Path) -> None:
     with drafts(scratch, [out / INDEX]) as (draft,):
         with writing(draft):
             write_index(draft, entries, out)
-        try:
-            publish({draft: out / INDEX})
-        except InUseError as error:
-            logger.warning("%s", error)
+        if not _published(draft, out / INDEX):
+            logger.warning(
+                "%s: is out of date, since it cannot be replaced. Close it, and run with --resume.", out / INDEX
+            )
 
 
 def _is_our_index(path: Path) -> bool:

@@ -120,13 +120,13 @@ def test_a_summary_that_a_spreadsheet_has_saved_keeps_its_failures_and_added_col
 
 def test_a_users_own_files_are_not_replaced_unasked(run):
     OUT.mkdir()
-    for name in ("summary.csv", "index.html"):
+    for name in ("summary.csv", "summary.new.csv", "index.html"):
         (OUT / name).write_text("mine")
     assert "summary.csv: already exists" in run("plate", "--resume", exit_code=1).stderr
     run("plate/well0.tif", "--html")
     assert (OUT / "summary.csv").read_text() == "mine"
     run("plate", "--overwrite")
-    assert (OUT / "index.html").read_text() == "mine"
+    assert (OUT / "index.html").read_text() == (OUT / "summary.new.csv").read_text() == "mine"
     assert "index.html: already exists" in run("plate", "--resume", "--html", exit_code=1).stderr
 
 
