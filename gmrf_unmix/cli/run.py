@@ -32,9 +32,9 @@ def _size(ctx: click.Context, option: click.Parameter, text: str | None) -> int 
 @click.option("--html", is_flag=True, help="Also write a page to look at and send on.")
 @click.option(
     "--format",
-    type=click.Choice(["auto", "ome", "imagej", "geotiff"]),
+    type=click.Choice(["auto", "ome", "imagej", "geotiff", "zarr"]),
     default="auto",
-    help="Of the maps. auto is GeoTIFF for a GeoTIFF, and otherwise OME-TIFF.",
+    help="Of the maps. auto is GeoTIFF for a georeferenced input, and otherwise OME-TIFF.",
 )
 @overwrite_option
 @click.option("--resume", is_flag=True, help="Redo only the results that are missing or out of date.")

@@ -35,7 +35,7 @@ def refuse_existing(*paths: Path, overwrite: bool, inputs: Iterable[Path | None]
     existing = [path for path in paths if path.exists()]
     sources = [source for source in inputs if source and source.exists()] if existing else []
     for path in existing:
-        if path.is_dir():
+        if path.is_dir() and path.suffix != ".zarr":
             raise UnmixError(f"{path}: is a folder, where a file is to be written. Choose another --out.")
         if any(same_file(path, source) for source in sources):
             raise UnmixError(f"{path}: is an input, and is never written to. Choose another --out.")

@@ -1,4 +1,4 @@
-"""Whether two paths lead to one file."""
+"""Whether two paths lead to one file, and whether a file is still what it was."""
 
 import os
 from pathlib import Path
@@ -14,3 +14,9 @@ def same_file(first: Path, second: Path) -> bool:
         return os.path.samestat(one, other)
     # Some Windows network drives give every file the inode 0, so only the path can tell files apart.
     return os.path.normcase(first.resolve()) == os.path.normcase(second.resolve())
+
+
+def size_and_date(path: Path) -> tuple[int, int]:
+    """Bytes, and the last change in nanoseconds. A folder, such as a Zarr store, counts by all the files in it."""
+    found = [file.stat() for file in (filter(Path.is_file, path.rglob("*")) if path.is_dir() else [path])]
+    return sum(each.st_size for each in found), max((each.st_mtime_ns for each in found), default=0)

@@ -11,7 +11,7 @@ _ENDINGS = (
     ".report.json",
     ".report.html",
     ".preview.png",
-    *(f".{kind}{suffix}" for kind in MAP_KINDS for suffix in (".ome.tif", ".tif")),
+    *(f".{kind}{suffix}" for kind in MAP_KINDS for suffix in (".ome.tif", ".tif", ".ome.zarr")),
 )
 
 

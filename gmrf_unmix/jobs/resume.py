@@ -10,7 +10,7 @@ from typing import Any
 
 from gmrf_unmix import __version__
 from gmrf_unmix.io.atomic import TakenError
-from gmrf_unmix.io.identity import same_file
+from gmrf_unmix.io.identity import same_file, size_and_date
 from gmrf_unmix.jobs.inputs import Opened
 from gmrf_unmix.jobs.request import Request
 from gmrf_unmix.report.document import Report
@@ -20,7 +20,7 @@ def fingerprint(opened: Opened, request: Request) -> str:
     """A digest of all that decides the results. Images count by size and date, as reading them is slow."""
     facts = (
         __version__,
-        [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in opened.files],
+        [(file.name, *size_and_date(file)) for file in opened.files],
         (opened.spectra.names, opened.spectra.matrix.tolist()),
         request.model and request.model.is_file() and request.model.read_bytes(),
         (request.settings, request.stack_options, bool(request.truth), bool(request.fit_from)),
@@ -31,7 +31,7 @@ def fingerprint(opened: Opened, request: Request) -> str:
 
 def receipt(digest: str, outputs: Mapping[str, Path]) -> dict[str, Any]:
     """The report's `resume` entry, given the outputs by kind."""
-    sizes = {kind: path.stat().st_size for kind, path in outputs.items() if kind != "report"}
+    sizes = {kind: size_and_date(path)[0] for kind, path in outputs.items() if kind != "report"}
     return {"fingerprint": digest, "bytes": sizes}
 
 
