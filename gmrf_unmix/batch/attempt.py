@@ -77,11 +77,11 @@ def lost(job: Job) -> Outcome:
     """The outcome of a job whose process died."""
     cause = "the process that was unmixing it died, perhaps for lack of memory"
     remedy = "Run again with --resume and a lower --memory."
-    return Outcome(job.input, "failed", error=UnmixError(f"{job.input.path}: {cause}. {remedy}"))
+    return Outcome(job.input, "failed", error=UnmixError(f"{job.input}: {cause}. {remedy}"))
 
 
 def _named(error: Exception, job: Job) -> UnmixError:
     """A copy, without the traceback that would keep the job's arrays alive."""
     if isinstance(error, UnmixError):
-        return type(error)(str(error))
-    return UnmixError(f"{job.input.path}: {explained(error)}")
+        return type(error)(str(error).replace(f"{job.input.path}:", f"{job.input}:", 1))
+    return UnmixError(f"{job.input}: {explained(error)}")

@@ -3,16 +3,21 @@
 import glob
 import logging
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from gmrf_unmix.errors import SettingsError, UnmixError
+from gmrf_unmix.io.envi import header_of
 from gmrf_unmix.io.stack import (
     STACK_SUFFIXES,
     StackOptions,
     channel_sets,
     find_channel_files,
     is_companion,
+    is_whole_stack,
+    list_series,
     open_stack,
     set_name,
     stack_stem,
@@ -22,9 +27,10 @@ from gmrf_unmix.jobs.request import Input, Request
 
 logger = logging.getLogger("gmrf_unmix")
 
+_LONGEST_NAME = 60  # characters of a series' name in that of a file
 _MAY_SPAN_FILES = re.compile(r"\.ome\.|mmstack|ndtiff", re.IGNORECASE)
 _LOOKS_LIKE_IMAGE = re.compile(
-    r"\.(czi|lif|lof|xlef|nd2|oi[bfr]|vsi|ims|zvi|stk|dv|ics|im3|mcd|svs|ndpi|scn|mrxs|zarr|h5|hdf5?|nc|hdr|bil|bip|bsq"
+    r"\.(lof|xlef|oir|vsi|ims|zvi|stk|dv|ics|im3|mcd|svs|ndpi|scn|mrxs|h5|hdf5?|nc|bil|bip|bsq"
     r"|img|jp2|jpe?g|png|bmp|gif|webp|npy|dcm|nii|mrc|tiff?\.(gz|zip))$",
     re.IGNORECASE,
 )
@@ -36,13 +42,18 @@ def find_inputs(arguments: Sequence[Path], request: Request, *, recursive: bool)
     paths = [path for argument in arguments for path in _expanded(argument)]
     if len(arguments) > 1 or paths != list(arguments):  # A pattern, expanded by the shell or by us, takes too much.
         with_tiffs = {path.parent for path in paths if path.suffix.lower() in STACK_SUFFIXES}
+        given = set(paths)
         paths = [
-            path for path in paths if _is_input(path, others) and not (is_companion(path) and path.parent in with_tiffs)
+            path
+            for path in paths
+            if _is_input(path, others)
+            and not (is_companion(path) and path.parent in with_tiffs)
+            and not _is_part(path, given)
         ]
 
     as_channels = request.stack_options.channel_files
-    inputs = _listed_stacks([path for path in paths if not path.is_dir()], as_channels)
-    for root in filter(Path.is_dir, paths):
+    inputs = _listed_stacks([path for path in paths if not _is_folder(path)], as_channels)
+    for root in filter(_is_folder, paths):
         found = [
             stack
             for folder in (_tree(root, set()) if recursive else [root])
@@ -53,9 +64,13 @@ def find_inputs(arguments: Sequence[Path], request: Request, *, recursive: bool)
             logger.warning("%s: holds no stack. %s", root, remedy)
         inputs += found
     if not inputs:
-        raise UnmixError(f"{arguments[0]}: no stack is there. Give TIFF or LSM files, or their folder.")
+        raise UnmixError(f"{arguments[0]}: no stack is there. Give image files, or their folder.")
     distinct = {(each.path.parent.resolve(), each.path.name): each for each in inputs}
-    return _one_for_each_set(list(distinct.values()), request.stack_options)
+    wanted = request.stack_options.series
+    if not isinstance(wanted, str):
+        return _one_for_each_set(list(distinct.values()), request.stack_options)
+    files = _one_for_each_set(list(distinct.values()), StackOptions())
+    return [series for each in files for series in _series_of(each, wanted)]
 
 
 def refuse_shared_names(inputs: Sequence[Input]) -> None:
@@ -64,7 +79,7 @@ def refuse_shared_names(inputs: Sequence[Input]) -> None:
     for each in inputs:
         if (first := owners.setdefault(str(each.name).casefold(), each)) is not each:
             raise SettingsError(
-                f"{first.path} and {each.path}: both would be written as {each.name}. Rename one, unmix them "
+                f"{first} and {each}: both would be written as {each.name}. Rename one, unmix them "
                 "into separate folders, or give the folder above them with --recursive."
             )
 
@@ -74,9 +89,9 @@ def _expanded(argument: Path) -> list[Path]:
     if argument.exists():
         return [argument]
     matches = sorted(map(Path, glob.glob(str(argument), recursive=True)))  # noqa: PTH207
-    images = [path for path in matches if path.suffix.lower() in (*STACK_SUFFIXES, ".png")]
+    images = [path for path in matches if path.suffix.lower() in (*STACK_SUFFIXES, ".png") or is_whole_stack(path)]
     _report_unread(argument, [path for path in matches if path not in images and not path.is_dir()])
-    folders = [] if "**" in str(argument) else list(filter(Path.is_dir, matches))
+    folders = [] if "**" in str(argument) else list(filter(_is_folder, matches))
     return images + folders or [argument]
 
 
@@ -85,7 +100,7 @@ def _report_unread(place: Path, files: Iterable[Path]) -> None:
     names = sorted(
         file.name
         for file in files
-        if _LOOKS_LIKE_IMAGE.search(file.name) and not (file.name.startswith(".") or is_result(file))
+        if _LOOKS_LIKE_IMAGE.search(file.name) and not (file.name.startswith(".") or is_result(file) or header_of(file))
     )
     if names:
         logger.warning(
@@ -102,21 +117,51 @@ def _is_input(path: Path, others: set[Path]) -> bool:
     return not skipped
 
 
+def _is_folder(path: Path) -> bool:
+    """Whether it is one to look into, and not a Zarr store."""
+    return path.is_dir() and not is_whole_stack(path)
+
+
+def _is_part(path: Path, given: set[Path]) -> bool:
+    """Whether another path stands for it: an OIF file for its folder, or an ENVI header for its data."""
+    if path.name.lower().endswith(".oif.files"):
+        return True
+    header = None if path.suffix.lower() in STACK_SUFFIXES else header_of(path)
+    return header in given and (header != path or not is_whole_stack(path))
+
+
+def _series_of(source: Input, wanted: str) -> list[Input]:
+    """One input for each, called after the file and the series. A name does not depend on which others are wanted."""
+    try:
+        listed = [] if source.channel_files else list_series(source.path)
+        chosen = list_series(source.path, wanted) if listed else []
+    except UnmixError:
+        return [source]  # Its job will say what is wrong.
+    words = {each: re.sub(r"[^\w+-]+", "_", each.name).strip("_")[-_LONGEST_NAME:] for each in listed}
+    uses = Counter(word.casefold() for word in words.values())
+    names = {each: word if uses[word.casefold()] == 1 else f"{word}.{each.number}" for each, word in words.items()}
+    return [replace(source, name=Path(f"{source.name}_{names[each]}"), series=each) for each in chosen] or [source]
+
+
 def _tree(folder: Path, seen: set[Path]) -> Iterator[Path]:
     """Links are followed, but not in circles."""
     if folder.resolve() not in seen:
         seen.add(folder.resolve())
         yield folder
         for child in sorted(folder.iterdir()):
-            if child.is_dir() and not child.name.startswith("."):
+            if _is_folder(child) and not (child.name.startswith(".") or _is_part(child, set())):
                 yield from _tree(child, seen)
 
 
 def _listed_stacks(files: list[Path], as_channels: bool) -> list[Input]:
     by_folder: dict[Path, list[Path]] = {}
+    whole = []
     for file in files:
-        by_folder.setdefault(files[0].parent if as_channels else file.parent, []).append(file)
-    return [
+        if is_whole_stack(file) and not as_channels:
+            whole.append(Input(file, Path(stack_stem(file))))
+        else:
+            by_folder.setdefault(files[0].parent if as_channels else file.parent, []).append(file)
+    return whole + [
         stack
         for folder, group in by_folder.items()
         for stack in _named(channel_sets(group, declared=as_channels), folder, Path())
@@ -133,7 +178,15 @@ def _folder_stacks(folder: Path, place: Path, others: set[Path], as_channels: bo
     groups = [group for group in groups if tiffs or len(group) > 1]
     read = {file for group in groups for file in group}
     _report_unread(folder, [file for file in folder.iterdir() if file not in read and file.resolve() not in plots])
-    return _named(groups, folder, place)
+    stacks = _named(groups, folder, place)
+    exported = {each.name for each in stacks}
+    for path in sorted(folder.iterdir()):
+        if not path.name.startswith(".") and is_whole_stack(path) and _is_input(path, others):
+            if (name := place / stack_stem(path)) in exported:
+                logger.warning("%s: not read, because a TIFF of that name is. To unmix it, give it by itself.", path)
+            else:
+                stacks.append(Input(path, name))
+    return stacks
 
 
 def _named(groups: list[list[Path]], folder: Path, place: Path) -> list[Input]:

@@ -25,7 +25,7 @@ def fit_files(inputs: Sequence[Input], out: Path, request: Request, advance: Cal
     """Write the model to `out`, and return the findings. `advance` is told the share that has been read."""
     if request.settings.prior == "none":
         raise SettingsError("--prior none leaves nothing to fit.")
-    opened = [open_input(each, request) for each in inputs]
+    opened = [open_input(each, request.for_input(each)) for each in inputs]
     first = opened[0]
     allowance = Allowance(default_memory(), threads=1)
     for other in opened:

@@ -53,19 +53,19 @@ class Display:
         if report and outcome.status == "done":
             if not self._as_json and logger.isEnabledFor(logging.INFO):
                 self._print(_table(report) + "\n" * (self._total > 1))
-            log((Finding(**each) for each in report["findings"]), source.path if self._total > 1 else None)
+            log((Finding(**each) for each in report["findings"]), source if self._total > 1 else None)
         status = "up to date" if outcome.status == "kept" else outcome.status
         if self._total > 1:
-            self._update(f"[{self.counts.total()}/{self._total}] {source.path}: {status}")
+            self._update(f"[{self.counts.total()}/{self._total}] {source}: {status}")
         elif outcome.status == "kept":
-            say(logging.INFO, f"{source.path}: {status}")
+            say(logging.INFO, f"{source}: {status}")
 
     def _update(self, news: str = "") -> None:
         done = self.counts.total() + sum(self._under_way.values())
         self._progress.update(done, skipped=self.counts["kept"] + self.counts["failed"], news=news)
 
     def _about(self, source: Input, text: str) -> str:
-        return text if self._total == 1 or text.startswith(f"{source.path}:") else f"{source.path}: {text}"
+        return text if self._total == 1 or text.startswith(f"{source}:") else f"{source}: {text}"
 
     def _print(self, text: str) -> None:
         with self._progress.hidden():

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.model.text import printable
 
 if TYPE_CHECKING:
-    from gmrf_unmix.io.stack import StackOptions
+    from gmrf_unmix.io.stack import Stack, StackOptions
 
 
 @click.command()
@@ -23,18 +24,34 @@ if TYPE_CHECKING:
 def info(inputs: tuple[Path, ...], stack_options: "StackOptions", as_json: bool) -> None:
     """Say how a file is understood: its axes, channels and calibration.
 
-    INPUT is a stack, or a folder or list of one file a channel.
+    INPUT is a stack, or a folder or list of one file a channel. A file's series are listed by name.
     """
-    from gmrf_unmix.io.stack import looks_like_channel_files, open_channel_files, open_stack
+    from gmrf_unmix.io.stack import list_series, looks_like_channel_files, open_channel_files, open_stack
 
-    if len(inputs) == 1:
-        stack = open_stack(inputs[0], stack_options, strict=False)
-    elif stack_options.channel_files or looks_like_channel_files(inputs):
-        stack = open_channel_files(inputs, stack_options)
-    else:
-        raise click.UsageError("Give one stack, or --channel-files if these files are the channels of one.")
+    if len(inputs) > 1:
+        if not (stack_options.channel_files or looks_like_channel_files(inputs)):
+            raise click.UsageError("Give one stack, or --channel-files if these files are the channels of one.")
+        _show(open_channel_files(inputs, stack_options), [], as_json)
+        return
+    path, wanted = inputs[0], stack_options.series
+    listed = [asdict(each) for each in list_series(path)]
+    chosen: list[int | str | None] = (
+        [each.number for each in list_series(path, wanted)] if isinstance(wanted, str) else []
+    )
+    try:
+        for series in chosen or [wanted]:
+            _show(open_stack(path, replace(stack_options, series=series), strict=False), listed, as_json)
+    finally:  # The list is wanted most when the first series cannot be read.
+        if listed and not as_json:
+            click.echo(f"{len(listed)} series:")
+            for each in listed:
+                shape = f"  ({' × '.join(map(str, each['shape']))})" * bool(each["shape"])
+                click.echo(printable(f"{each['number']:>6}  {each['name']}{shape}"))
+
+
+def _show(stack: "Stack", listed: list[dict[str, Any]], as_json: bool) -> None:
     with stack:
-        facts = stack.describe()
+        facts = {**stack.describe(), "series": listed}
     for line in [json.dumps(facts, allow_nan=False)] if as_json else map(printable, _lines(facts)):
         click.echo(line)
 
@@ -43,6 +60,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     size = facts["pixel_size"]
     rows = {
         "Format": facts["format"] + (f", {len(facts['files'])} files" if len(facts["files"]) > 1 else ""),
+        "Series": f"{facts['series_number']}  {facts['series_name'] or ''}".strip() if facts["series"] else None,
         "Axes": f"{facts['axes']} ({' × '.join(map(str, facts['shape']))})",
         "Values": facts["dtype"] + (f", saturating at {facts['saturation']:.0f}" if facts["saturation"] else ""),
         "Pixel size": f"{size[0]:.4g} × {size[1]:.4g} µm (y × x)" if size else "unknown",
@@ -52,7 +70,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     }
     yield facts["path"]
     yield from (f"  {name:<11} {value}" for name, value in rows.items() if value is not None)
-    if facts["channel_names"] or facts["wavelengths"] or facts["exposures"]:
+    if facts["channel_names"] or facts["wavelengths"] or facts["bands"] or facts["exposures"]:
         yield from (_channel_line(facts, index) for index in range(facts["channels"]))
     yield from (f"Note: {note}" for note in facts["notes"])
     yield from (f"Warning: {warning}" for warning in facts["warnings"])

@@ -62,7 +62,7 @@ def run(inputs: tuple[Path, ...], out: Path, recursive: bool, as_json: bool, **o
 
     with Progress("Unmixing", len(found)) as progress:
         display = Display(progress, len(found), as_json=as_json)
-        run_jobs([Job(each, out, request) for each in found], resources, display)
+        run_jobs([Job(each, out, request.for_input(each)) for each in found], resources, display)
 
     counts = display.counts
     if len(found) > 1:

@@ -1,14 +1,25 @@
 """The options that say how to read a stack, shared by every command that reads one."""
 
 import functools
+import re
 from collections.abc import Callable
 from typing import Any
 
 import click
 
+
+def _series(ctx: click.Context, option: click.Parameter, text: str | None) -> int | str | None:
+    return int(text) if text and re.fullmatch(r"-?\d+", text) else text
+
+
 _OPTIONS = (
     click.option("--axes", metavar="STR", help="The file's axes in order, such as ZCYX, if it labels them wrongly."),
-    click.option("--series", type=click.IntRange(min=0), metavar="N", help="Which image of the file, from 0."),
+    click.option(
+        "--series",
+        callback=_series,
+        metavar="N|LIST|all",
+        help="Which images of the file: numbers from 0, names, patterns such as 'cell*', or all.",
+    ),
     click.option(
         "--channels",
         metavar="LIST",

@@ -27,6 +27,15 @@ def header_of(path: Path) -> Path | None:
     return next(filter(Path.is_file, candidates), None)
 
 
+def describes_cube(header: Path) -> bool:
+    """Whether it is not the header of a library or a TIFF. One that cannot be read is left to fail as a cube."""
+    try:
+        found = Header.read(header)
+    except (OSError, UnmixError):
+        return True
+    return not (found.is_library or "tiff" in found.kind)
+
+
 @dataclass(frozen=True)
 class Header:
     """`fields` have lower-case names, and values without their braces."""

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from gmrf_unmix.io.maps import Format
-from gmrf_unmix.io.stack import StackOptions
+from gmrf_unmix.io.stack import Listed, StackOptions
 from gmrf_unmix.io.tables import Rows
 from gmrf_unmix.model.settings import Settings
 
@@ -34,6 +34,12 @@ class Request:
         """What is read besides the stacks."""
         return {"spectra": self.spectra, "model": self.model, "fit_from": self.fit_from, "truth": self.truth}
 
+    def for_input(self, source: "Input") -> Self:
+        """The same, with the number of that input's series in place of a list of several."""
+        if source.series is None:
+            return self
+        return replace(self, stack_options=replace(self.stack_options, series=source.series.number))
+
     def absolute(self) -> Self:
         """The same for a process with another working directory."""
         files: dict[str, Any] = {name: file and file.absolute() for name, file in self.files.items()}
@@ -44,12 +50,16 @@ class Request:
 class Input:
     """One stack: a file, or the folder or first of its `channel_files`.
 
-    Its results are called `name`, within --out.
+    Its results are called `name`, within --out. `series` is set where it is one of several from its file.
     """
 
     path: Path
     name: Path
     channel_files: tuple[Path, ...] = ()
+    series: Listed | None = None
+
+    def __str__(self) -> str:
+        return f"{self.path} [{self.series.name}]" if self.series else str(self.path)
 
 
 @dataclass(frozen=True, slots=True)

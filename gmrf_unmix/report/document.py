@@ -17,6 +17,12 @@ from gmrf_unmix.unmixing.plan import Plan
 Report = dict[str, Any]
 
 
+def series_label(report: Report) -> str:
+    """What follows the file's name if it has several series: " [cell 3]"."""
+    number = report["input"].get("series_number")
+    return "" if number is None else f" [{report['input'].get('series_name') or f'series {number}'}]"
+
+
 def build_report(
     *,
     command: Sequence[str],

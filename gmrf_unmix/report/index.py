@@ -11,7 +11,7 @@ from urllib.parse import quote
 from PIL import Image
 
 from gmrf_unmix import __version__
-from gmrf_unmix.report.document import Report
+from gmrf_unmix.report.document import Report, series_label
 from gmrf_unmix.report.markup import picture_uri, write_html
 
 # These keep the page under 5 MB. Thumbnails past the budget are links to the previews.
@@ -47,6 +47,7 @@ def write_index(path: Path, entries: Sequence[Entry], folder: Path) -> None:
         preview, page = _output(card["entry"], "preview"), _output(card["entry"], "html")
         embedded = _thumbnail(preview) if preview and budget > 0 else None
         budget -= len(embedded or "")
+        card["series"] = series_label(card["entry"].report) if card["entry"].report else ""
         card["thumbnail"] = embedded or _link(preview, folder)
         card["link"] = _link(page or preview, folder)
     counts = {state: sum(card["state"] == state for card in cards) for state in STATES}

@@ -13,7 +13,7 @@ from gmrf_unmix.model.colours import component_colours
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.report import pictures, plots
 from gmrf_unmix.report.crop import Crop, solve_crop
-from gmrf_unmix.report.document import Report
+from gmrf_unmix.report.document import Report, series_label
 from gmrf_unmix.report.markup import data_uri, picture_uri, write_html
 from gmrf_unmix.report.overview import LONGEST, Overview
 from gmrf_unmix.report.preview import describe_view
@@ -47,7 +47,7 @@ def write_page(path: Path, report: Report, overview: Overview, plan: Plan, stack
         path,
         "page.html",
         report=report,
-        title=Path(report["input"]["path"]).name,
+        title=Path(report["input"]["path"]).name + series_label(report),
         view=describe_view(report, overview),
         command=shlex.join(report["command"]),
         overview=overview,

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmrf_unmix.model.colours import component_colours
 from gmrf_unmix.report import pictures
-from gmrf_unmix.report.document import Report
+from gmrf_unmix.report.document import Report, series_label
 from gmrf_unmix.report.overview import LONGEST, Overview
 from gmrf_unmix.report.sheet import Panel, draw_sheet, save_quickly
 
@@ -26,7 +26,7 @@ def write_preview(path: Path, report: Report, overview: Overview) -> None:
         panels.append(Panel(pictures.grey(plane, own), component["name"], pictures.describe_limits(own), colour))
     area = min(max(_PIXELS / len(panels), _SIDES[0] ** 2), _SIDES[1] ** 2)
     size = pictures.fitted_size(overview.height, overview.width, area, LONGEST * 3 // 4)
-    heading = f"{Path(report['input']['path']).name} · {describe_view(report, overview)}"
+    heading = f"{Path(report['input']['path']).name}{series_label(report)} · {describe_view(report, overview)}"
     save_quickly(draw_sheet(panels, size, heading), path)
 
 

@@ -12,7 +12,20 @@ import pytest
 
 from gmrf_unmix.io.atomic import claimed
 from gmrf_unmix.jobs.memory import PROCESS
-from tests.jobs.scenes import PATIENCE, PROGRAM, finished, listing, maps, report, started, summary, until, write_stack
+from tests.jobs.scenes import (
+    PATIENCE,
+    PROGRAM,
+    finished,
+    listing,
+    maps,
+    pixels,
+    report,
+    started,
+    summary,
+    until,
+    write_stack,
+)
+from tests.vendors import write_lif
 
 distributed = pytest.importorskip("distributed")
 dask_cluster = pytest.importorskip("gmrf_unmix.batch.cluster")
@@ -178,3 +191,10 @@ def test_an_unreachable_scheduler_is_named(plate, tmp_path):
     assert result.returncode == 1
     assert result.stderr.startswith(f"Error: {address}: no dask scheduler answers there.")
     assert listing(tmp_path) == []
+
+
+def test_the_series_of_one_file_go_to_the_workers(cluster, plate, tmp_path, command):
+    path = write_lif(tmp_path / "a.lif", [(f"well{n}", "CYX", pixels((128, 160), n)) for n in range(2)])
+    command(*run(path, plate / "spectra.csv", tmp_path, cluster.address)[3:], "--series=all")
+    for name in ("well0", "well1"):
+        np.testing.assert_array_equal(maps(tmp_path, f"a_{name}"), maps(plate / "expected", name))

@@ -14,7 +14,7 @@ def entry(folder, name, residual=1.0, variance=5.0, warnings=()):
         folder / outputs["preview"]
     )
     (folder / outputs["html"]).write_text(name)
-    report = {"residual": {"overall": residual}, "noise": {"variance": variance}, "nmse": None}
+    report = {"input": {}, "residual": {"overall": residual}, "noise": {"variance": variance}, "nmse": None}
     return Entry(Path(name), folder / "report.json", {**report, "warnings": list(warnings), "outputs": outputs}, None)
 
 

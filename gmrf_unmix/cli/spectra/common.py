@@ -56,6 +56,8 @@ def open_input(path: Path, options: "StackOptions") -> "Stack":
 
     stack = open_stack(path, options)
     if stack.shape[1] < 2:
+        if options.series is not None:
+            raise UnmixError(f"{path}: its series {options.series} has one channel. Choose others with --series.")
         raise UnmixError(f"{path}: has one channel. With one file a channel, give the folder of each stack.")
     if options.per_exposure:
         required_exposures(stack)

@@ -30,21 +30,23 @@ def controls(
 ) -> None:
     """Measure spectra from single-dye stacks, named after the files.
 
+    With --series all or a list of series, each is a control, and gives its name.
     An unstained stack gives the spectrum of autofluorescence.
     """
-    from gmrf_unmix.io.stack import stack_stem
+    from gmrf_unmix.io.stack import named_stacks
     from gmrf_unmix.spectra.controls import measure_control
     from gmrf_unmix.spectra.measurement import likely_saturation
 
     check_output(out, files, overwrite=overwrite)
-    check_names([stack_stem(path) for path in files])
+    sources = [source for path in files for source in named_stacks(path, stack_options)]
+    check_names([source.name for source in sources])
     measurements = {}
-    stacks = [open_input(path, stack_options) for path in files]
-    for path, stack in zip(files, stacks, strict=True):
-        with stack, concerning(path):
-            _check_same_channels(stack, stacks[0], path, files[0])
+    stacks = [open_input(source.path, source.options) for source in sources]
+    for source, stack in zip(sources, stacks, strict=True):
+        with stack, concerning(source.label):
+            _check_same_channels(stack, stacks[0], source.label, sources[0].label)
             ceiling = likely_saturation(stack) if saturation is None else saturation
-            measurements[stack_stem(path)] = measure_control(stack, saturation=ceiling, offset=offset)
+            measurements[source.name] = measure_control(stack, saturation=ceiling, offset=offset)
     if not stack_options.per_exposure:
         _compare_exposures(stacks)
     deliver_measurements(out, measurements, stacks, per_exposure=stack_options.per_exposure)
@@ -65,7 +67,7 @@ def _compare_exposures(stacks: list["Stack"]) -> None:
             )
 
 
-def _check_same_channels(stack: "Stack", first: "Stack", path: Path, first_path: Path) -> None:
+def _check_same_channels(stack: "Stack", first: "Stack", path: str, first_path: str) -> None:
     remedy = "Record every control with the settings of the sample."
     if stack.shape[1] != first.shape[1]:
         raise UnmixError(f"has {stack.shape[1]} channels, but {first_path} has {first.shape[1]}. {remedy}")

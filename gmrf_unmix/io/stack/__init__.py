@@ -10,9 +10,11 @@ from gmrf_unmix.io.stack.filenames import (
     STACK_SUFFIXES,
     find_channel_files,
     is_companion,
+    is_whole_stack,
     set_name,
     stack_stem,
 )
+from gmrf_unmix.io.stack.listing import Listed, list_series, named_stacks
 from gmrf_unmix.io.stack.metadata import Metadata
 from gmrf_unmix.io.stack.opening import open_channel_files, open_stack, read_maps
 from gmrf_unmix.io.stack.options import StackOptions
@@ -20,13 +22,17 @@ from gmrf_unmix.io.stack.stack import Stack
 
 __all__ = [
     "STACK_SUFFIXES",
+    "Listed",
     "Metadata",
     "Stack",
     "StackOptions",
     "channel_sets",
     "find_channel_files",
     "is_companion",
+    "is_whole_stack",
+    "list_series",
     "looks_like_channel_files",
+    "named_stacks",
     "open_channel_files",
     "open_stack",
     "read_maps",

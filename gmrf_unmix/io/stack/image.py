@@ -13,6 +13,7 @@ class Image:
     """Enough to choose among a file's images without looking at the pages of each.
 
     In a set of files, each lists the images of all. `held` says whether the one that was opened has pixels of this.
+    `shape` is empty where finding it would be slow.
     """
 
     name: str

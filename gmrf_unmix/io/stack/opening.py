@@ -1,6 +1,5 @@
 """From a path and the user's options to a `Stack`."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -30,7 +29,7 @@ def open_stack(
     `expected_channels` finds the channels in a file that does not label them. Without it, only a lone
     unlabelled axis is taken for them. Any other doubt is an error, or a warning unless `strict`.
     """
-    if _is_several_files(path):
+    if filenames.is_several_files(path):
         return _open_files(path, _channel_files(path, options), options, expected_channels)
     series = choose_series(path, options, expected_channels)
     with concerning(path):
@@ -52,12 +51,6 @@ def read_maps(path: Path, components: int | None = None) -> Array:
         if components not in (None, count):
             raise UnmixError(f"{path}: holds {count} maps, not {components}. Give one for each component.")
         return np.stack([stack.read(plane, slice(0, height), slice(0, width)) for plane in range(planes)])
-
-
-def _is_several_files(path: Path) -> bool:
-    if path.is_dir():
-        return not filenames.is_zarr(path)
-    return not path.exists() and bool(re.search(r"[*?[]", str(path)))
 
 
 def _channel_files(path: Path, options: StackOptions) -> list[Path]:

@@ -8,10 +8,13 @@ from gmrf_unmix.errors import SettingsError
 
 @dataclass(frozen=True)
 class StackOptions:
-    """`series` counts from 0, as in Bio-Formats; channel numbers count from 1, as in Fiji."""
+    """`series` counts from 0, as in Bio-Formats; channel numbers count from 1, as in Fiji.
+
+    As text, `series` is "all" or a list of numbers, names and patterns, and may stand for several.
+    """
 
     axes: str | None = None
-    series: int | None = None
+    series: int | str | None = None
     channels: str | None = None
     drop_channels: str | None = None
     channel_files: bool = False
@@ -26,7 +29,7 @@ class StackOptions:
                 f"--axes {self.axes}: give one of T, Z, C, Y and X for each axis of the file, "
                 "with Y before X, such as ZCYX or YXC."
             )
-        if self.series is not None and self.series < 0:
+        if isinstance(self.series, int) and self.series < 0:
             raise SettingsError(f"--series {self.series}: series count from 0.")
         for flag, text in (("--channels", self.channels), ("--drop-channels", self.drop_channels)):
             if text is not None and not all(item.strip() for item in text.split(",")):

@@ -27,6 +27,7 @@ class Series:
     position along the others. `channels` describes the channel axes, if the file has any.
     `notes` explain the reading to someone who asks; `findings` are told to everyone.
     `sidecars` are the files that hold no pixels, but say what they mean.
+    `number` and `name` are those of its `Image` if the file has several, and are not the reader's to set.
     """
 
     format: str
@@ -39,6 +40,8 @@ class Series:
     notes: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     sidecars: list[Path] = field(default_factory=list)
+    number: int | None = None
+    name: str = ""
 
     @classmethod
     def of_pages(cls, format: str, axes: str, shape: Sequence[int], pages: Sequence[Page], rows_at: int) -> "Series":

@@ -122,6 +122,8 @@ class Stack:
             "path": str(self.path),
             "format": self._series.format,
             "files": [str(file) for file in self.files],
+            "series_number": self._series.number,
+            "series_name": self._series.name or None,
             "axes": self._letters,
             "shape": list(self._series.shape),
             "dtype": self._bands[0, 0].page.dtype.name,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any
 from zipfile import ZipFile
 
@@ -56,11 +56,7 @@ def open_images(file: File) -> Iterator[list[Image]]:
             raise UnmixError("is an archive that holds no OME-Zarr. Unpack it, and give the stack inside.")
         top = "/".join(min(groups, key=lambda path: len(path.parts)).parts[:-1])
         root = zarr.open_group(ZipStore(file.path.absolute(), mode="r"), mode="r", path=top, use_consolidated=False)
-    images = []
-    for name, group in _images(root):
-        array = _member(group, _attributes(group)["multiscales"][0]["datasets"][0]["path"])
-        images.append(Image(name, array.shape, partial(_load, file, names, _attributes(group), array)))
-    yield images
+    yield [Image(name, (), partial(_load, file, names, parent, path)) for name, parent, path in _images(root)]
 
 
 def _attributes(group: Any) -> dict[str, Any]:
@@ -68,33 +64,37 @@ def _attributes(group: Any) -> dict[str, Any]:
 
 
 def _member(group: Any, path: str) -> Any:
-    if path not in group:
+    if (member := group.get(path)) is None:
         raise damaged(f"its part '{path}' is missing")
-    return group[path]
+    return member
 
 
-def _images(root: Any) -> Iterator[tuple[str, Any]]:
+def _images(root: Any) -> Iterator[tuple[str, Any, str]]:
+    """The name of each, and a group with its path in that. They are not opened, as a plate has thousands."""
     attributes = _attributes(root)
     if "multiscales" in attributes:
-        yield "", root
+        yield "", root, ""
     elif "plate" in attributes:
         for well in attributes["plate"]["wells"]:
-            for field, image in _images(_member(root, well["path"])):
-                yield f"{well['path'].replace('/', '')} {field}", image
+            for field, parent, path in _images(_member(root, well["path"])):
+                yield f"{well['path'].replace('/', '')} {field}", parent, path
     elif "well" in attributes:
         for image in attributes["well"]["images"]:
-            yield f"field {image['path']}", _member(root, image["path"])
+            yield f"field {image['path']}", root, image["path"]
     elif "bioformats2raw.layout" in attributes:
         listed = _attributes(root["OME"]).get("series") if "OME" in root else None
         for path in listed or itertools.takewhile(root.__contains__, map(str, itertools.count())):
-            image = _member(root, path)
-            yield str(_attributes(image)["multiscales"][0].get("name") or ""), image
+            yield str(_attributes(_member(root, path))["multiscales"][0].get("name") or ""), root, path
     else:
         raise UnmixError("is a Zarr store without OME's description of an image. Export it as OME-Zarr or OME-TIFF.")
 
 
-def _load(store: File, names: list[str], attributes: dict[str, Any], array: Any) -> Series:
+def _load(store: File, names: list[str], parent: Any, path: str) -> Series:
+    """`names` are the members of a zip file."""
+    group = _member(parent, path) if path else parent
+    attributes = _attributes(group)
     described = attributes["multiscales"][0]
+    array = _member(group, described["datasets"][0]["path"])
     # Before version 0.4, the axes were only names, or were always these five.
     axes = [each if isinstance(each, dict) else {"name": each} for each in described.get("axes", "tczyx")]
     types = [each.get("type") or _TYPES.get(each["name"].lower(), "") for each in axes]
@@ -115,8 +115,8 @@ def _load(store: File, names: list[str], attributes: dict[str, Any], array: Any)
     if names:
         keys = [PurePosixPath(name).name for name in names if name.startswith(f"{array.path}/") and name[-1] != "/"]
     else:
-        keys = [path.name for path in file.path.rglob("*") if path.is_file()]
-        series.sidecars = [path for name in ZARR_METADATA if (path := file.path.parent / name).is_file()]
+        keys = [each.name for each in file.path.rglob("*") if each.is_file()]
+        series.sidecars = list(filter(Path.is_file, (store.path / group.path / name for name in ZARR_METADATA)))
     _check_chunks(series, array, sum(key[0].isdigit() or key.startswith("c.") for key in keys))
     return series
 
