@@ -1,4 +1,7 @@
-"""Spectra tables. A file goes through `cells`, `block` and `table`, and meets its stack in `channels`."""
+"""Spectra tables. A file goes through `cells`, `block` and `table`, and meets its stack in `channels`.
+
+`workbook` and `zen` stand in for `cells`, and `envi_library` for `cells` and `block`.
+"""
 
 from gmrf_unmix.io.tables.curves import read_curves
 from gmrf_unmix.io.tables.labels import read_bands

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +24,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
@@ -34,17 +34,20 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def read_text(path: Path) -> tuple[str, list[Finding]]:
-    """The file's text with plain line ends, and findings."""
+def read_bytes(path: Path) -> bytes:
+    """The whole of a file that is small enough for a table."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise UnmixError(f"cannot be read ({error.strerror or error}). Check the path.") from error
-    if data.startswith(_WORKBOOKS):
-        raise UnmixError("is a workbook or an archive, not a text table. Save the sheet as CSV.")
     if len(data) > MAX_BYTES:
         raise _too_large(f"{MAX_BYTES // 2**20} MB")
+    return data
+
+
+def decode(data: bytes) -> tuple[str, list[Finding]]:
+    """The text with plain line ends, and findings."""
     findings = []
     try:
         text = data.decode(_encoding(data))
@@ -96,14 +99,19 @@ def _split(text: str, separator: str) -> list[Row]:
     rows = []
     try:
         for record in reader:
-            cells = [" ".join(cell.split()) for cell in record]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
+            if cells := trimmed(record):
                 rows.append(Row(reader.line_num, cells))
     except csv.Error as error:
         raise UnmixError(f"line {reader.line_num} is not CSV ({error}). Check its quotes.") from error
     return rows
+
+
+def trimmed(record: Iterable[str]) -> list[str]:
+    """The cells with single spaces, and without the empty ones at the end."""
+    cells = [" ".join(cell.translate(_INVISIBLE).split()) for cell in record]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _too_large(limit: str) -> UnmixError:

@@ -12,6 +12,7 @@ from gmrf_unmix.io.tables.channels import component_names
 from gmrf_unmix.io.tables.labels import Labels, nanometres
 from gmrf_unmix.io.tables.orientation import Rows, oriented
 from gmrf_unmix.io.tables.table import Table, about, read_table
+from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding, note
 from gmrf_unmix.spectra.library import Curve
 
@@ -57,8 +58,20 @@ def curves_in(table: Table, file_name: str) -> tuple[list[Curve], list[Finding]]
         known = order[~np.isnan(table.values[order, column])]
         if len(known) < 2:
             raise UnmixError(f"has fewer than two values for '{name}'. Remove that column.")
-        curves.append(Curve(name, wavelengths[known], table.values[known, column]))
+        curve = Curve(name, wavelengths[known], table.values[known, column])
+        curves.append(_as_steps(curve, np.array(table.rows.bands)[known]) if table.rows.bands else curve)
     return _of_their_kind(curves, table.title)
+
+
+def _as_steps(curve: Curve, bands: Floats) -> Curve:
+    """What was measured in adjoining bands of one width is level across each, so the same bands give it back."""
+    widths = np.diff(bands).ravel()
+    if not np.allclose([widths[1:], np.diff(bands[:, 0])], widths[0], rtol=1e-3):
+        return curve
+    edges = np.append(bands[:, 0], bands[-1, 1])
+    return replace(
+        curve, wavelengths=np.column_stack([edges[:-1], edges[1:] - 1e-6]).ravel(), values=curve.values.repeat(2)
+    )
 
 
 def _of_their_kind(curves: list[Curve], title: str) -> tuple[list[Curve], list[Finding]]:

@@ -8,8 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError, concerning
+from gmrf_unmix.io.envi import Header, header_of
+from gmrf_unmix.io.tables import workbook, zen
 from gmrf_unmix.io.tables.block import Block, find_block
-from gmrf_unmix.io.tables.cells import Row, read_text, split_rows
+from gmrf_unmix.io.tables.cells import Row, decode, read_bytes, split_rows
+from gmrf_unmix.io.tables.envi_library import read_library, title_of
 from gmrf_unmix.io.tables.exposure_record import recorded_exposures
 from gmrf_unmix.io.tables.labels import Labels, is_count, read_labels, role
 from gmrf_unmix.io.tables.numbers import is_number, is_text, thousands_mark, to_number
@@ -43,12 +46,31 @@ class Table:
 
 
 def read_table(path: Path) -> Table:
-    """Read a text table in any of the forms that docs/ lists, or say what is wrong with it."""
+    """Read a table in any of the forms that docs/ lists, or say what is wrong with it."""
     with concerning(path):
-        text, findings = read_text(path)
-        table = parse_table(text)
+        table, findings = _read_envi(header, path) if (header := header_of(path)) else _read_cells(path)
     exposures, stale = recorded_exposures(path, table.values)
     return replace(table, findings=(*findings, *table.findings, *stale), exposures=exposures)
+
+
+def _read_cells(path: Path) -> tuple[Table, list[Finding]]:
+    content = read_bytes(path)
+    if content.startswith(workbook.SIGNATURES):
+        rows, separator, findings = workbook.read_workbook(content)
+    else:
+        text, findings = decode(content)
+        rows, separator = (zen.zen_rows(text, path.stem), "\t") if zen.is_xml(text) else split_rows(text)
+    return _table_in(rows, separator), findings
+
+
+def _read_envi(header: Path, given: Path) -> tuple[Table, list[Finding]]:
+    try:
+        fields = Header.read(header)
+        values, rows, columns, findings = read_library(fields, given)
+    except OSError as error:
+        raise UnmixError(f"cannot be read ({error.strerror or error}). Check the path.") from error
+    table = Table(values, rows, columns, "wavelength" if rows.wavelengths else "channel", title_of(fields))
+    return table, [replace(each, message=f"is an ENVI library. {each.message}") for each in findings]
 
 
 def about(path: Path, findings: Iterable[Finding]) -> list[Finding]:
@@ -58,7 +80,11 @@ def about(path: Path, findings: Iterable[Finding]) -> list[Finding]:
 
 def parse_table(text: str) -> Table:
     """The table in `text`."""
-    block = find_block(*split_rows(text))
+    return _table_in(*split_rows(text))
+
+
+def _table_in(lines: list[Row], separator: str) -> Table:
+    block = find_block(lines, separator)
     if block.header is None and _first_row_is_header(block):
         block = Block(block.title, block.rows[0].cells, block.rows[1:])
     header = block.header or [""] * len(block.rows[0].cells)
@@ -66,8 +92,8 @@ def parse_table(text: str) -> Table:
     columns = [i for i in range(len(header)) if i not in roles]
     # A table on its side can have further rows of labels, such as wavelengths under channel numbers.
     further = [row for row in block.rows if 0 in roles and role(row.cells[0]) in ("wavelength", "channel")]
-    lines = {row.line for row in further}
-    rows = [row for row in block.rows if row.line not in lines]
+    labelling = {row.line for row in further}
+    rows = [row for row in block.rows if row.line not in labelling]
     if not columns or not rows:
         raise UnmixError("holds labels but no spectra. Give one column for each dye, and one row a channel.")
 

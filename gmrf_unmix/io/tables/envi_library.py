@@ -1,0 +1,55 @@
+"""ENVI spectral libraries: one line of the binary file for each spectrum."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.envi import Header
+from gmrf_unmix.io.tables.labels import Labels
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding, warning
+
+_MAX_VALUES = 2_000_000
+_DELETED = -1e34  # The USGS library writes -1.23e34.
+
+
+def read_library(header: Header, given: Path) -> tuple[Floats, Labels, Labels, list[Finding]]:
+    """(wavelength, spectrum) values that are NaN where unusable, their labels, and findings."""
+    if not header.is_library:
+        raise UnmixError("is an ENVI cube, not a spectral library. Give a library, or a CSV table.")
+    count, length = header.whole("lines", least=1), header.whole("samples", least=1)
+    if count * length > _MAX_VALUES:
+        raise UnmixError(f"is over the limit of {_MAX_VALUES:,} values for a library. Keep only the spectra you need.")
+    stored, guesses = header.stored_type()
+    path, doubts = header.data_file(given, count * length)
+    found = np.fromfile(path, stored, count * length, offset=header.whole("header offset", 0)).reshape(count, -1).T
+    with np.errstate(all="ignore"):
+        unusable = ~np.isfinite(found) | (found < _DELETED)
+        if (ignored := header.numbers("data ignore value", 1)) is not None:
+            unusable |= found == float(ignored[0])
+        if (good := header.numbers("bbl", length)) is not None:
+            unusable[good == 0] = True
+        values = np.where(unusable, np.nan, found.astype(float) / header.reflectance_scale)
+
+    centres, _, remarks = header.wavelengths(length)
+    names = header.texts("spectra names", count)
+    if names is None and "spectra names" in header.fields:
+        doubts.append(
+            warning("names-unused", f"Its names do not number {count}, and are not used. Check their commas.")
+        )
+    rows = Labels(wavelengths=None if centres is None else tuple(centres.tolist()))
+    return values, rows, Labels(_distinct(names) if names else None), [*guesses, *doubts, *remarks]
+
+
+def title_of(header: Header) -> str:
+    """What the header says of the kind of its values."""
+    words = [header.fields.get(name, "") for name in ("description", "z plot titles")]
+    return " ".join(words + ["reflectance"] * ("reflectance scale factor" in header.fields))
+
+
+def _distinct(names: list[str]) -> tuple[str, ...]:
+    """A library often has several spectra of one material, and is not as easily edited as a CSV file."""
+    uses = Counter(names)
+    return tuple(name if uses[name] == 1 else f"{name} ({line})" for line, name in enumerate(names, 1))
