@@ -4,6 +4,7 @@ import struct
 import zlib
 from xml.sax.saxutils import quoteattr
 
+import imagecodecs
 import numpy as np
 import tifffile
 import zarr
@@ -40,6 +41,18 @@ def write_czi(path, tiles, compression=None, image=None):
         content = bytearray(path.read_bytes())
         struct.pack_into("<q", content, 92, len(content))
         path.write_bytes(content + struct.pack("<16sqq", b"ZISRAWMETADATA", len(segment), len(segment)) + segment)
+    return path
+
+
+def write_jpeg_xr_czi(path, image):
+    """Zeiss's library cannot write these, so the pixels of a plain tile are replaced."""
+    write_czi(path, [((0, 0), image, {})])
+    coded = imagecodecs.jpegxr_encode(image.squeeze(), level=1.0)
+    content = bytearray(path.read_bytes().replace(image.tobytes(), coded.ljust(image.nbytes, b"\0")))
+    subblock, directory = content.index(b"ZISRAWSUBBLOCK") + 32, content.index(b"ZISRAWDIRECTORY") + 32
+    struct.pack_into("<q", content, subblock + 8, len(coded))
+    content[subblock + 16 + 18] = content[directory + 128 + 18] = 4
+    path.write_bytes(content)
     return path
 
 

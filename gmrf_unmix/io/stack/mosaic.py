@@ -31,6 +31,10 @@ class Mosaic(Page):
         gaps = _leave_gaps(boxes, *shape[1:])
         return cls(file, shape, dtype, block, tiles, np.array(boxes, int).reshape(-1, 4), has_gaps=gaps)
 
+    @property
+    def working_bytes(self) -> int:
+        return max((tile.working_bytes for tile in self.tiles), default=0)
+
     def pieces(self, rows: slice, columns: slice) -> Iterator[Piece]:
         starts = np.maximum(self.boxes[:, :2], (rows.start, columns.start))
         stops = np.minimum(self.boxes[:, 2:], (rows.stop, columns.stop))

@@ -73,6 +73,11 @@ class Page(ABC):
     def block_bytes(self) -> int:
         return math.prod(self.block) * self.dtype.itemsize
 
+    @property
+    def working_bytes(self) -> int:
+        """What loading one block needs: the block, coded and decoded."""
+        return 3 * self.block_bytes
+
     def pieces(self, rows: slice, columns: slice) -> Iterator[Piece]:
         """The parts of blocks that make up a region."""
         for top, rows_in, rows_out in _overlaps(rows, self.block[1]):

@@ -103,8 +103,8 @@ class Stack:
 
     @property
     def least_memory(self) -> int:
-        """Bytes that a read needs besides its result and the cache: one block, coded and decoded."""
-        return 3 * int(max(band.page.block_bytes for band in self._bands[0]))
+        """Bytes that a read needs besides its result and the cache."""
+        return int(max(band.page.working_bytes for band in self._bands[0]))
 
     def cache_for(self, rows: int) -> int:
         """The `cache_bytes` at which tiles of that height, read in row-major order, are decoded once."""

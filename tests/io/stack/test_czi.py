@@ -1,8 +1,6 @@
 """CZI files that Zeiss's library wrote, read as it reads them."""
 
-import struct
 
-import imagecodecs
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,7 +10,7 @@ from pylibCZIrw import czi
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.stack import StackOptions, open_stack
-from tests.vendors import czi_tiles, write_czi
+from tests.vendors import czi_tiles, write_czi, write_jpeg_xr_czi
 
 COMPRESSIONS = [None, "zstd0:ExplicitLevel=1", "zstd1:ExplicitLevel=1", "zstd1:PreProcess=HiLoByteUnpack"]
 
@@ -47,13 +45,7 @@ def test_any_region_of_any_mosaic(tmp_path_factory, boxes, compression, dtype, r
 @pytest.mark.parametrize("samples", [1, 3])
 def test_jpeg_xr(tmp_path, whole, samples):
     image = (np.arange(40 * 50 * samples) * 7 % 3000).astype("u2").reshape(40, 50, samples)
-    path = write_czi(tmp_path / "a.czi", [((0, 0), image, {})])
-    coded = imagecodecs.jpegxr_encode(image.squeeze(), level=1.0)
-    content = bytearray(path.read_bytes().replace(image.tobytes(), coded.ljust(image.nbytes, b"\0")))
-    subblock, directory = content.index(b"ZISRAWSUBBLOCK") + 32, content.index(b"ZISRAWDIRECTORY") + 32
-    struct.pack_into("<q", content, subblock + 8, len(coded))
-    content[subblock + 16 + 18] = content[directory + 128 + 18] = 4
-    path.write_bytes(content)
+    path = write_jpeg_xr_czi(tmp_path / "a.czi", image)
     stack = open_stack(path)
     assert_array_equal(whole(stack)[0], image.transpose(2, 0, 1))
     assert [each.code for each in stack.findings] == ["lossy-compression"]

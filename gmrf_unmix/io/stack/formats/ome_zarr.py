@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from zipfile import ZipFile
 
 import numpy as np
 import zarr
-from zarr.storage import LocalStore, ZipStore
+from zarr.storage import LocalStore, WrapperStore, ZipStore
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.stack.filenames import ZARR_METADATA
@@ -39,6 +40,16 @@ class ChunkPage(Page):
         _, rows, columns = self.block
         pixels = self.array[*self.planes, top : top + rows, left : left + columns]
         return np.ascontiguousarray(pixels, self.dtype).reshape(-1, *pixels.shape[-2:])
+
+
+class _WholeBloscChunks(WrapperStore[Any]):
+    """Blosc believes the length in a chunk's header, and would decode whatever lies in memory past a short one."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        chunk = await super().get(key, prototype, byte_range)
+        if chunk is not None and _is_chunk(key) and int.from_bytes(chunk[12:16].to_bytes(), "little") != len(chunk):
+            raise damaged(f"its chunk {key} is not all there")
+        return chunk
 
 
 @contextmanager
@@ -107,18 +118,24 @@ def _load(store: File, names: list[str], parent: Any, path: str) -> Series:
     letters, shape = "".join(letter for letter, _ in sizes) + "YX", (*(n for _, n in sizes), *array.shape[-2:])
     check_sizes(letters, shape)
 
+    if array.compressors and "blosc" in type(array.compressors[-1]).__name__.lower() and not array.shards:
+        array = zarr.open_array(_WholeBloscChunks(array.store), path=array.path, mode="r")
     file = store if names else File(store.path / array.path)
     series = Series.of_bands("OME-Zarr", letters, shape, list(_bands(file, array)))
     series.metadata = _calibration(described, axes, types, letters)
     labels = [each.get("label") for each in attributes.get("omero", {}).get("channels", [])]
     series.channels = [Channel(None if label is None else str(label)) for label in labels]
     if names:
-        keys = [PurePosixPath(name).name for name in names if name.startswith(f"{array.path}/") and name[-1] != "/"]
+        keys = [name for name in names if name.startswith(f"{array.path}/")]
     else:
         keys = [each.name for each in file.path.rglob("*") if each.is_file()]
         series.sidecars = list(filter(Path.is_file, (store.path / group.path / name for name in ZARR_METADATA)))
-    _check_chunks(series, array, sum(key[0].isdigit() or key.startswith("c.") for key in keys))
+    _check_chunks(series, array, sum(map(_is_chunk, keys)))
     return series
+
+
+def _is_chunk(key: str) -> bool:
+    return re.fullmatch(r"(c\.)?\d[\d.]*", key.rpartition("/")[2]) is not None
 
 
 def _bands(file: File, array: Any) -> Iterator[Band]:

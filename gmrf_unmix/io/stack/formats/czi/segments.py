@@ -14,6 +14,7 @@ import imagecodecs
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack.formats.czi import jpeg_xr
 from gmrf_unmix.io.stack.limits import MAX_BLOCK_BYTES, MAX_IMAGES, MAX_METADATA_BYTES, check_limit, damaged
 from gmrf_unmix.io.stack.pages import File, Page, PlainPage
 from gmrf_unmix.model.arrays import Array
@@ -60,6 +61,10 @@ class CodedTile(Page):
     place: range
     compression: int
 
+    @property
+    def working_bytes(self) -> int:
+        return super().working_bytes + jpeg_xr.PROCESS_BYTES * (self.compression == _JPEG_XR)
+
     def load(self, sample: int, top: int, left: int) -> Array:
         with self.file.open() as stream:
             stream.seek(self.place.start)
@@ -67,7 +72,7 @@ class CodedTile(Page):
         samples, height, width = self.shape
         if self.compression == _JPEG_XR:
             pixels = np.empty((height, width, samples), self.dtype)
-            imagecodecs.jpegxr_decode(data, out=pixels if samples > 1 else pixels[..., 0])
+            jpeg_xr.decode(data, pixels if samples > 1 else pixels[..., 0])
             pixels = pixels[..., ::-1]  # The codec gives red first.
         else:
             skipped = data[0] if self.compression == _ZSTD1 else 0
