@@ -13,6 +13,7 @@ from gmrf_unmix.jobs.memory import Allowance, TooLargeError
 from gmrf_unmix.jobs.request import Input, Job
 from gmrf_unmix.jobs.single import unmix_file
 from gmrf_unmix.jobs.tiles import TileMapper, on_threads
+from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.report.document import Report
 
 logger = logging.getLogger("gmrf_unmix")
@@ -46,7 +47,15 @@ class Outcome:
     trace: str = ""
 
 
-Event = Advanced | Logged | Outcome
+@dataclass(frozen=True)
+class Compared:
+    """A finding that takes the other results of the folder to see, and so comes after all outcomes."""
+
+    input: Input
+    finding: Finding
+
+
+Event = Advanced | Logged | Outcome | Compared
 Tell = Callable[[Event], None]
 
 

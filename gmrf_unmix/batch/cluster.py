@@ -23,6 +23,7 @@ from gmrf_unmix.io.atomic import claimed
 from gmrf_unmix.jobs.inputs import open_input
 from gmrf_unmix.jobs.memory import PROCESS, Allowance, Layout
 from gmrf_unmix.jobs.outputs import earlier_outputs, report_path
+from gmrf_unmix.jobs.progress import TileProgress
 from gmrf_unmix.jobs.request import Job
 from gmrf_unmix.jobs.resume import fingerprint
 from gmrf_unmix.jobs.tiles import Solved, TileWork
@@ -122,8 +123,8 @@ class Cluster:
                 tell(order.corrected(event))
         return abandoned
 
-    def map_tiles(self, work: TileWork, layout: Layout) -> Iterator[Solved]:
-        """The `TileMapper` for a cluster."""
+    def map_tiles(self, work: TileWork, layout: Layout, progress: TileProgress) -> Iterator[Solved]:
+        """The `TileMapper` for a cluster. Its workers say nothing of the `progress` within a tile."""
         digest = fingerprint(work.opened, work.job.request)
         image = _Image(secrets.token_hex(8), work.job, work.plan, digest, layout.cache_bytes)
         try:

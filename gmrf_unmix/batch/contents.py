@@ -22,7 +22,10 @@ REPORT_ENDING = ".report.json"
 
 @dataclass(frozen=True)
 class Item:
-    """A result with its report, or the error that stood in its way. `written` is a time, in nanoseconds."""
+    """A result with its report, or the error that stood in its way; under --strict, both.
+
+    `written` is a time, in nanoseconds.
+    """
 
     name: str
     source: str
@@ -32,9 +35,9 @@ class Item:
     added: Mapping[str, str] = field(default_factory=dict)
 
     def row(self) -> Row:
-        if self.report is None:
-            return {**failed_row(self.name, self.source, self.error or ""), **self.added}
-        return {**done_row(self.name, self.source, self.report), **self.added}
+        done = done_row(self.name, self.source, self.report) if self.report else {}
+        failed = failed_row(self.name, self.source, self.error or "") if self.error or not done else {}
+        return {**done, **failed, **self.added}
 
 
 def contents(out: Path, rows: Sequence[dict[str, str]], rows_written: int, news: Sequence[Item]) -> list[Item]:
@@ -52,8 +55,10 @@ def contents(out: Path, rows: Sequence[dict[str, str]], rows_written: int, news:
         name = _name_in(row) or names.get(os.path.abspath(row["input"]), "")  # noqa: PTH100
         item = on_disk.get(name)
         if not (item and item.written > rows_written):  # Otherwise the row is out of date.
-            failure = Item(name, row["input"], error=row["error"])
-            item = failure if row["status"] == "failed" else item and replace(item, source=row["input"])
+            if row["status"] == "failed" and not row["maps"]:
+                item = Item(name, row["input"], error=row["error"])
+            else:
+                item = item and replace(item, source=row["input"], error=row["error"] or None)
         if item:
             key = name or (row["input"],)
             items[key] = replace(item, added={**added_cells(row), **items.get(key, item).added})

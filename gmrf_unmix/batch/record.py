@@ -6,19 +6,20 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from gmrf_unmix.batch.attempt import Event, Outcome, Tell
+from gmrf_unmix.batch.attempt import Compared, Event, Outcome, Tell
 from gmrf_unmix.batch.contents import REPORT_ENDING, Item, contents, exposure_findings
 from gmrf_unmix.batch.summary import read_summary, write_summary
 from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.io.atomic import InUseError, TakenError, claimed, drafts, publish, refuse_existing, writing
 from gmrf_unmix.jobs.outputs import report_path
 from gmrf_unmix.jobs.request import Input, Job
-from gmrf_unmix.model.finding import Finding, log
+from gmrf_unmix.model.finding import Finding
 
 logger = logging.getLogger("gmrf_unmix")
 
 SUMMARY, INDEX = "summary.csv", "index.html"
 _STAND_IN = "summary.new.csv"  # while summary.csv is open in Excel
+_HAS_WARNINGS = "It has warnings, which --strict counts as a failure. Its results were written."
 _NOT_REACHED = "The run was stopped before this input was done. Run again with --resume."
 
 
@@ -41,9 +42,9 @@ def recorded(jobs: Sequence[Job], tell: Tell) -> Iterator[Tell]:
     except BaseException:
         if outcomes:
             with suppress(UnmixError, OSError):  # What stopped the run is the error to tell.
-                _update(jobs, outcomes)
+                _update(jobs, outcomes, tell)
         raise
-    _update(jobs, outcomes)
+    _update(jobs, outcomes, tell)
 
 
 def _refuse_others_files(job: Job) -> None:
@@ -56,7 +57,7 @@ def _refuse_others_files(job: Job) -> None:
         refuse_existing(*others, overwrite=job.request.overwrite, inputs=job.request.files.values())
 
 
-def _update(jobs: Sequence[Job], outcomes: Mapping[Input, Outcome]) -> None:
+def _update(jobs: Sequence[Job], outcomes: Mapping[Input, Outcome], tell: Tell) -> None:
     """A run on one input starts no record, but keeps up the one that is there."""
     out, several = jobs[0].out, len(jobs) > 1
     summary, index, stand_in = out / SUMMARY, out / INDEX, out / _STAND_IN
@@ -67,7 +68,12 @@ def _update(jobs: Sequence[Job], outcomes: Mapping[Input, Outcome]) -> None:
         rows = [row for each in earlier.values() for row in each]
         news = [item for job in jobs if (item := _news(job, outcomes.get(job.input)))]
         items = contents(out, rows, max((path.stat().st_mtime_ns for path in earlier), default=0), news)
-        items = _with_findings(items, exposure_findings(items), {each.name for each in news})
+        findings = exposure_findings(items)
+        ours = {each.name.as_posix(): each for each, outcome in outcomes.items() if not outcome.error}
+        for name in sorted(ours.keys() & findings):
+            tell(Compared(ours[name], findings[name]))
+        strict = jobs[0].request.strict
+        items = [_judged(each, findings.get(each.name), strict=strict and each.name in ours) for each in items]
         if several or earlier:
             someone_elses = [stand_in] if stand_in.exists() and stand_in not in earlier else []
             _write_summary(scratch, items, out, spared=[*unreadable, *someone_elses])
@@ -97,16 +103,13 @@ def _news(job: Job, outcome: Outcome | None) -> Item | None:
     return replace(item, error=str(outcome.error) if outcome.error else None)
 
 
-def _with_findings(items: list[Item], findings: Mapping[str, Finding], ours: set[str]) -> list[Item]:
-    """Add findings that only a comparison of results can give, and say those that concern this run."""
-    amended = []
-    for each in items:
-        if each.report and (found := findings.get(each.name)):
-            each = replace(each, report=each.report | {"warnings": [*each.report["warnings"], found.message]})
-            if each.name in ours:
-                log([found], each.source)
-        amended.append(each)
-    return amended
+def _judged(item: Item, found: Finding | None, *, strict: bool) -> Item:
+    """With what was `found` in comparing it with the others, and as failed if it has warnings under --strict."""
+    if item.report is None:
+        return item
+    warnings = [*item.report["warnings"], *([found.message] if found else [])]
+    error = _HAS_WARNINGS if strict and warnings else item.error
+    return replace(item, report=item.report | {"warnings": warnings}, error=error)
 
 
 def _write_summary(scratch: Path, items: Sequence[Item], out: Path, spared: Sequence[Path]) -> None:

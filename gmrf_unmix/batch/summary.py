@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from gmrf_unmix.io.tables import spreadsheet_text
 from gmrf_unmix.io.tables.labels import TEXT_MARK
+from gmrf_unmix.report.amounts import MEASURES
 from gmrf_unmix.report.document import Report
 
 Row = dict[str, str | float | None]
@@ -17,6 +18,7 @@ _COLUMNS = (
     *("converged", "iterations", "residual", "clipped_fraction", "nmse", "seconds", "warnings", "result"),
 )
 _TELLING_COLUMNS = {"input", "status", "error", "maps"}
+_OF_A_DYE = tuple(f"{measure}:" for measure in MEASURES)  # as in "mean:GFP"
 
 
 def done_row(name: str, source: str, report: Report) -> Row:
@@ -33,6 +35,8 @@ def done_row(name: str, source: str, report: Report) -> Row:
         "seconds": report["timing"]["total"],
         "warnings": " ".join(report["warnings"]),
         "result": name,
+        # The first release's reports have no amounts.
+        **{f"{measure}:{dye['name']}": dye[measure] for measure in MEASURES for dye in report.get("maps", ())},
     }
 
 
@@ -42,12 +46,15 @@ def failed_row(name: str, source: str, error: str) -> Row:
 
 def added_cells(row: dict[str, str]) -> dict[str, str]:
     """Those in columns that the user has added."""
-    return {column: cell for column, cell in row.items() if column not in _COLUMNS}
+    return {column: cell for column, cell in row.items() if not (column in _COLUMNS or column.startswith(_OF_A_DYE))}
 
 
 def write_summary(path: Path, rows: Sequence[Row]) -> None:
+    others = sorted(
+        dict.fromkeys(column for row in rows for column in row), key=lambda name: not name.startswith(_OF_A_DYE)
+    )
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys([*_COLUMNS, *(column for row in rows for column in row)])))
+        writer = csv.DictWriter(file, list(dict.fromkeys([*_COLUMNS, *others])))
         writer.writeheader()
         for row in rows:
             ours = {key: spreadsheet_text(cell) for key in _COLUMNS if isinstance(cell := row.get(key), str)}

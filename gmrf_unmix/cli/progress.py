@@ -35,18 +35,21 @@ class Progress:
             self._bar.stop()
 
     def update(self, done: float, *, skipped: float = 0, news: str = "") -> None:
-        """Of the units `done`, the `skipped` took no time. A log gets a line for `news`, or now and then."""
+        """Of the units `done`, the `skipped` took no time. `news` gets a line, and a log also one now and then."""
         self._done, self._skipped = done, skipped
         if self._bar:
             self._bar.update(self._bar.task_ids[0], completed=done, left=self._time_left())
+            if news:
+                with self.hidden():
+                    say(logging.INFO, news)
         elif news or time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
             self._last_line = time.monotonic()
             parts = (news or f"{self._verb}: {done / self._total:.0%}", self._time_left())
-            say(logging.INFO, ", ".join(filter(None, parts)))
+            say(logging.INFO, "; ".join(filter(None, parts)))
 
     @contextmanager
     def hidden(self) -> Iterator[None]:
-        """Take the bar away while standard output, which may be the same terminal, is written to."""
+        """Take the bar away while a line is written to what may be the same terminal."""
         self.__exit__()
         yield
         self.__enter__()

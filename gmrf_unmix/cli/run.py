@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from gmrf_unmix.cli.common import command_line, logger, overwrite_option, recursive_option, verbosity_options
+from gmrf_unmix.cli.common import command_line, overwrite_option, recursive_option, verbosity_options
 from gmrf_unmix.cli.model_options import FILE, model_options
 from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.errors import UnmixError
@@ -21,6 +21,23 @@ def _size(ctx: click.Context, option: click.Parameter, text: str | None) -> int 
     return int(float(found[1]) * (1024 if found[3] else 1000) ** (1 + "KMGT".index(found[2])))
 
 
+def _colours(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> tuple[tuple[str, Any], ...]:
+    chosen: dict[str, tuple[int, ...]] = {}
+    for text in texts:
+        from PIL import ImageColor
+
+        name, _, word = text.rpartition("=")
+        try:
+            colour = ImageColor.getrgb("lime" if word.lower() == "green" else word)[:3]  # The web's green is dim.
+        except ValueError:
+            colour = None
+        if not name or not colour or max(colour) > 255:
+            raise click.BadParameter(f"give a dye and a colour, such as GFP=green or 'GFP=#00ff80', not {text!r}.")
+        if chosen.setdefault(name, colour) != colour:
+            raise click.BadParameter(f"{name!r} has two colours. Give one.")
+    return tuple(sorted(chosen.items()))
+
+
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=FILE)
 @click.option("--out", required=True, type=FILE, metavar="DIR", help="The folder for the results.")
@@ -30,6 +47,8 @@ def _size(ctx: click.Context, option: click.Parameter, text: str | None) -> int 
 @click.option("--uncertainty", is_flag=True, help="Also write each pixel's standard deviation.")
 @click.option("--residual", is_flag=True, help="Also write a map of what the spectra leave unexplained.")
 @click.option("--html", is_flag=True, help="Also write a page to look at and send on.")
+@click.option("--colour", "colours", multiple=True, callback=_colours, metavar="NAME=COLOUR", help="A dye's colour.")
+@click.option("--strict", is_flag=True, help="Count an input with a warning as failed. Its results are still written.")
 @click.option(
     "--format",
     type=click.Choice(["auto", "ome", "imagej", "geotiff", "zarr"]),
@@ -60,15 +79,13 @@ def run(inputs: tuple[Path, ...], out: Path, recursive: bool, as_json: bool, **o
     found = find_inputs(inputs, request, recursive=recursive)
     refuse_shared_names(found)
 
-    with Progress("Unmixing", len(found)) as progress:
-        display = Display(progress, len(found), as_json=as_json)
-        run_jobs([Job(each, out, request.for_input(each)) for each in found], resources, display)
+    jobs = [Job(each, out, request.for_input(each)) for each in found]
+    with Progress("Unmixing", len(jobs)) as progress:
+        display = Display(progress, jobs, as_json=as_json)
+        run_jobs(jobs, resources, display)
 
-    counts = display.counts
-    if len(found) > 1:
-        text = "%d done, %d up to date, %d failed. See %s."
-        logger.info(text, counts["done"], counts["kept"], counts["failed"], out / "summary.csv")
+    display.conclude()
     if error := display.output_error:
         raise UnmixError(f"standard output: cannot be written ({error.strerror}). Read the reports in {out}.")
-    if counts["failed"]:
+    if display.failed:
         click.get_current_context().exit(1)

@@ -133,14 +133,14 @@ def _write(paths: Sequence[Path], maps: "Floats", spectra: "Spectra", stack: "Fl
     from gmrf_unmix.io.tables import write_spectra
     from gmrf_unmix.model.colours import component_colours
 
-    count, height, width = maps.shape
+    _, height, width = maps.shape
     with staged(*paths) as (truth_file, spectra_file, stack_file):
         with (
             writing(truth_file),
             open_maps(
                 truth_file,
                 names=spectra.names,
-                colours=component_colours(count),
+                colours=component_colours(spectra),
                 height=height,
                 width=width,
                 metadata=Metadata(pixel_size=(pixel, pixel) if pixel else None),

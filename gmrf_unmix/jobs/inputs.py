@@ -11,6 +11,7 @@ from gmrf_unmix.io.model_file import read_model
 from gmrf_unmix.io.stack import Stack, open_stack
 from gmrf_unmix.io.tables import open_with_spectra
 from gmrf_unmix.jobs.request import Input, Request
+from gmrf_unmix.model.colours import Colour, component_colours
 from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra
@@ -24,6 +25,7 @@ class Opened:
 
     stack: Stack
     spectra: Spectra
+    colours: list[Colour]
     truth: Stack | None
     clean_maps: Stack | None
     findings: list[Finding]
@@ -58,7 +60,9 @@ def open_input(source: Input, request: Request) -> Opened:
         check_spectra(spectra)
     truth = _open_truth(request.truth, stack, spectra) if request.truth else None
     clean_maps = _open_known_maps(request.fit_from, spectra) if request.fit_from else None
-    return Opened(stack, spectra, truth, clean_maps, [*stack.findings, *findings])
+    return Opened(
+        stack, spectra, component_colours(spectra, request.colours), truth, clean_maps, [*stack.findings, *findings]
+    )
 
 
 def plan_for(sources: Sequence[Source], first: Opened, request: Request) -> Plan:

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from gmrf_unmix.io.maps import Format
 from gmrf_unmix.io.stack import Listed, StackOptions
 from gmrf_unmix.io.tables import Rows
+from gmrf_unmix.model.colours import Colour
 from gmrf_unmix.model.settings import Settings
 
 
@@ -25,6 +26,8 @@ class Request:
     uncertainty: bool = False
     residual: bool = False
     html: bool = False
+    colours: tuple[tuple[str, Colour], ...] = ()
+    strict: bool = False
     overwrite: bool = False
     resume: bool = False
     command: tuple[str, ...] = ()

@@ -24,7 +24,7 @@ def fingerprint(opened: Opened, request: Request) -> str:
         (opened.spectra.names, opened.spectra.matrix.tolist()),
         request.model and request.model.is_file() and request.model.read_bytes(),
         (request.settings, request.stack_options, bool(request.truth), bool(request.fit_from)),
-        (request.format, request.uncertainty, request.residual, request.html),
+        (request.format, request.uncertainty, request.residual, request.html, request.colours),
     )
     return hashlib.sha256(repr(facts).encode()).hexdigest()
 

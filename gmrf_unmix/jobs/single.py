@@ -1,6 +1,6 @@
 """One stack, from its file to its results: open → plan → solve and write tile by tile → report."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,18 +12,18 @@ from gmrf_unmix.io.maps import Format, choose_format
 from gmrf_unmix.jobs.inputs import Opened, open_input, plan_for
 from gmrf_unmix.jobs.memory import Allowance, cache_for_fit, check_share, lay_out
 from gmrf_unmix.jobs.outputs import check_outputs, earlier_outputs, wanted_outputs
+from gmrf_unmix.jobs.progress import Advance, TileProgress
 from gmrf_unmix.jobs.request import Job
 from gmrf_unmix.jobs.resume import current_report, fingerprint, receipt, refuse_another_input
 from gmrf_unmix.jobs.stopwatch import Stopwatch
 from gmrf_unmix.jobs.tiles import MapFiles, TileMapper, TileWork, Totals, on_threads
+from gmrf_unmix.report.amounts import Amounts
 from gmrf_unmix.report.document import Report, build_report
 from gmrf_unmix.report.overview import Overview
 from gmrf_unmix.report.preview import write_preview
 from gmrf_unmix.unmixing.convergence import Convergence
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.threads import single_threaded_blas
-
-Advance = Callable[[float], None]
 
 
 def unmix_file(
@@ -62,13 +62,14 @@ def unmix_file(
         work = TileWork(job, opened, plan)
         layout = lay_out(opened, plan, work.solver.method, job.request, allowance)
         opened.limit_caches(layout.cache_bytes)
-        totals = Totals(Overview(opened.stack.shape, len(plan.spectra.names)), Convergence())
+        count, progress = len(plan.spectra.names), TileProgress(len(layout.tiles), advance)
+        totals = Totals(Overview(opened.stack.shape, count), Amounts(count), Convergence())
         with timed("write"), MapFiles(paths, opened, map_format) as files, timed("solve"), concerning(job.input.path):
-            for done, (result, errors) in enumerate(map_tiles(work, layout), 1):
+            for result, errors in map_tiles(work, layout, progress):
                 with timed("write"):
                     files.write(result)
                 totals.add(result, errors)
-                advance(done / len(layout.tiles))
+                progress.finished(result.tile)
 
         report = _report(work, totals, map_format, layout.side)
         report["outputs"] = {kind: final.name for kind, final in finals.items()}
@@ -89,6 +90,8 @@ def _report(work: TileWork, totals: Totals, map_format: Format, tile_side: int) 
         stack=work.opened.stack.describe(),
         options={**options, **asdict(request.stack_options), "format": map_format, "tile_side": tile_side},
         plan=work.plan,
+        colours=work.opened.colours,
+        amounts=totals.amounts,
         convergence=totals.convergence,
         errors=totals.errors,
         findings=work.opened.findings,

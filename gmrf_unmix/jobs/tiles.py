@@ -9,10 +9,12 @@ from gmrf_unmix.io.atomic import writing
 from gmrf_unmix.io.maps import Format, MapWriter, open_maps
 from gmrf_unmix.jobs.inputs import Opened
 from gmrf_unmix.jobs.memory import Layout
+from gmrf_unmix.jobs.progress import TileProgress
 from gmrf_unmix.jobs.request import Job
-from gmrf_unmix.model.colours import component_colours
 from gmrf_unmix.report.accuracy import SquaredErrors
+from gmrf_unmix.report.amounts import Amounts
 from gmrf_unmix.report.overview import Overview
+from gmrf_unmix.solvers.progress import watching
 from gmrf_unmix.unmixing.convergence import Convergence
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.solve import TileResult, TileSolver
@@ -42,12 +44,17 @@ class TileWork:
         return result, (SquaredErrors.between(result.maps, truth), SquaredErrors.between(baseline.maps, truth))
 
 
-TileMapper = Callable[[TileWork, Layout], Iterator[Solved]]
+TileMapper = Callable[[TileWork, Layout, TileProgress], Iterator[Solved]]
 
 
-def on_threads(work: TileWork, layout: Layout) -> Iterator[Solved]:
+def on_threads(work: TileWork, layout: Layout, progress: TileProgress) -> Iterator[Solved]:
     """The `TileMapper` for one machine."""
-    return in_order(work, layout.tiles, layout.threads)
+
+    def watched(tile: Tile) -> Solved:
+        with watching(lambda share: progress.reached(tile, share)):
+            return work(tile)
+
+    return in_order(watched, layout.tiles, layout.threads)
 
 
 @dataclass
@@ -55,11 +62,13 @@ class Totals:
     """What the report and the pictures need to know of all tiles."""
 
     overview: Overview
+    amounts: Amounts
     convergence: Convergence
     errors: Errors | None = None
 
     def add(self, result: TileResult, errors: Errors | None) -> None:
         self.overview.add(result)
+        self.amounts.add(result.maps)
         self.convergence.add(result)
         if self.errors and errors:
             errors = self.errors[0] + errors[0], self.errors[1] + errors[1]
@@ -103,11 +112,13 @@ class MapFiles(ExitStack):
 
     def _open(self, kind: str) -> MapWriter:
         stack = self._opened.stack
-        names = ("residual",) if kind == "residual" else self._opened.spectra.names
+        names, colours = self._opened.spectra.names, self._opened.colours
+        if kind == "residual":
+            names, colours = ("residual",), [(255, 255, 255)]
         return open_maps(
             self._paths[kind],
             names=names,
-            colours=component_colours(len(names)),
+            colours=colours,
             height=stack.shape[2],
             width=stack.shape[3],
             metadata=stack.metadata,

@@ -1,22 +1,51 @@
 """One colour a component, the same in every picture and file."""
 
-from itertools import cycle, islice
+from collections.abc import Iterable
 
-Colour = tuple[int, int, int]
+import numpy as np
 
-# Okabe and Ito's palette for colour-blind readers, ordered so that the first few differ most on black.
-_PALETTE: tuple[Colour, ...] = (
-    (86, 180, 233),
-    (230, 159, 0),
-    (204, 121, 167),
-    (0, 158, 115),
-    (240, 228, 66),
-    (0, 114, 178),
-    (213, 94, 0),
-    (153, 153, 153),
+from gmrf_unmix.errors import SettingsError
+from gmrf_unmix.model.spectra import Spectra
+
+Colour = tuple[int, int, int]  # red, green and blue, from 0 to 255
+
+# Okabe and Ito's palette for colour-blind readers, from blue to far red. Each colour comes with the least number of
+# components at which it is used, so that a few components get colours that lie far apart.
+_PALETTE: tuple[tuple[Colour, int], ...] = (
+    ((0, 114, 178), 7),
+    ((86, 180, 233), 1),
+    ((0, 158, 115), 3),
+    ((240, 228, 66), 4),
+    ((230, 159, 0), 6),
+    ((213, 94, 0), 2),
+    ((204, 121, 167), 5),
+    ((153, 153, 153), 8),
 )
 
 
-def component_colours(count: int) -> list[Colour]:
-    """RGB from 0 to 255. Past eight components the colours repeat."""
-    return list(islice(cycle(_PALETTE), count))
+def component_colours(spectra: Spectra, chosen: Iterable[tuple[str, Colour]] = ()) -> list[Colour]:
+    """In the order of emission, but for those `chosen` by name. Past eight components the colours repeat."""
+    palette = [colour for colour, least in _PALETTE if least <= len(spectra.names)]
+    colours = [palette[rank % len(palette)] for rank in np.argsort(_emission_order(spectra))]
+    for name, colour in chosen:
+        if name not in spectra.names:
+            raise SettingsError(
+                f"--colour names '{name}', which is not a dye here. Choose from {', '.join(spectra.names)}."
+            )
+        colours[spectra.names.index(name)] = colour
+    return colours
+
+
+def as_hex(colour: Colour) -> str:
+    return f"#{bytes(colour).hex()}"
+
+
+def from_hex(text: str) -> Colour:
+    red, green, blue = bytes.fromhex(text.removeprefix("#"))
+    return red, green, blue
+
+
+def _emission_order(spectra: Spectra) -> list[int]:
+    """By the middle of each peak; squaring discounts the tails. Channels without wavelengths count as blue to red."""
+    positions = np.array(spectra.wavelengths or range(len(spectra.matrix)), float)
+    return [int(index) for index in np.argsort(positions @ spectra.directions**2, kind="stable")]

@@ -8,9 +8,11 @@ from typing import Any
 from gmrf_unmix import __version__
 from gmrf_unmix.checks.separability import condition_number
 from gmrf_unmix.io.model_file import SCHEMA, describe_components, describe_noise
+from gmrf_unmix.model.colours import Colour, as_hex, from_hex
 from gmrf_unmix.model.finding import Finding, warnings_among
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.report.accuracy import SquaredErrors
+from gmrf_unmix.report.amounts import Amounts
 from gmrf_unmix.unmixing.convergence import Convergence
 from gmrf_unmix.unmixing.plan import Plan
 
@@ -29,6 +31,8 @@ def build_report(
     stack: Mapping[str, Any],
     options: Mapping[str, Any],
     plan: Plan,
+    colours: Sequence[Colour],
+    amounts: Amounts,
     convergence: Convergence,
     errors: tuple[SquaredErrors, SquaredErrors] | None,
     findings: Sequence[Finding],
@@ -57,6 +61,10 @@ def build_report(
             "clipped_fraction": plan.clipped_share,
         },
         "components": describe_components(plan.model),
+        "maps": [
+            {"name": name, **measures, "colour": as_hex(colour)}
+            for name, measures, colour in zip(spectra.names, amounts.measures(plan.unmixer), colours, strict=True)
+        ],
         "solver": {
             "name": plan.settings.solver,
             "iterations": len(convergence.residuals),
@@ -75,6 +83,10 @@ def build_report(
         "warnings": list(warnings_among(findings)),
         "findings": [asdict(each) for each in findings],
     }
+
+
+def colours_in(report: Report) -> list[Colour]:
+    return [from_hex(each["colour"]) for each in report["maps"]]
 
 
 def describe_settings(settings: Settings) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -16,6 +17,7 @@ from gmrf_unmix.report.markup import picture_uri, write_html
 
 # These keep the page under 5 MB. Thumbnails past the budget are links to the previews.
 _MOST_CARDS = 1000
+_MOST_AMOUNTS = 6000
 _THUMBNAIL_BYTES = 2_500_000
 _THUMBNAIL = (360, 260)
 
@@ -51,7 +53,28 @@ def write_index(path: Path, entries: Sequence[Entry], folder: Path) -> None:
         card["thumbnail"] = embedded or _link(preview, folder)
         card["link"] = _link(page or preview, folder)
     counts = {state: sum(card["state"] == state for card in cards) for state in STATES}
-    write_html(path, "index.html", cards=cards[:_MOST_CARDS], total=len(cards), counts=counts, version=__version__)
+    shown = cards[:_MOST_CARDS]
+    write_html(
+        path, "index.html", cards=shown, total=len(cards), counts=counts, version=__version__, **_comparison(shown)
+    )
+
+
+def _comparison(cards: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Each input's amounts by dye, and each dye's highest mean. The first release's reports have no amounts."""
+    measured = [card for card in cards if "maps" in (card["entry"].report or ())]
+    measured.sort(key=lambda card: card["entry"].input)
+    reports = [card["entry"].report for card in measured]
+    highest: dict[str, float] = {}
+    for dye in (dye for report in reports for dye in report["maps"]):
+        highest[dye["name"]] = max(highest.get(dye["name"], 0), dye["mean"])
+    amounts = [{dye["name"]: dye for dye in report["maps"]} for report in reports]
+    # With --per-exposure, each exposure has its own spectra, so that the maps have one scale.
+    spectra = {repr(each["spectra"]["columns"]) for each in reports if not each["settings"].get("per_exposure")}
+    return {
+        "dyes": dict(islice(highest.items(), _MOST_AMOUNTS // max(len(reports), 1))),
+        "compared": list(zip(measured, amounts, strict=True)),
+        "unlike_spectra": len(spectra) > 1,
+    }
 
 
 def _medians(reports: Sequence[Report]) -> dict[str, float]:
@@ -60,14 +83,14 @@ def _medians(reports: Sequence[Report]) -> dict[str, float]:
 
 
 def _card(entry: Entry, medians: dict[str, float]) -> dict[str, Any]:
+    warnings = entry.report["warnings"] if entry.report else []
     if entry.error or entry.report is None:
-        return {"entry": entry, "state": "failed", "remarks": [entry.error or "There is no result."]}
+        return {"entry": entry, "state": "failed", "remarks": [entry.error or "There is no result.", *warnings]}
     oddities = []
     for name, usual in medians.items():
         measure, factor = _MEASURES[name]
         if (value := measure(entry.report)) and not usual / factor <= value <= usual * factor:
             oddities.append(f"Its {name} is {value:.3g}, where the median of the inputs is {usual:.3g}.")
-    warnings = entry.report["warnings"]
     state = "outlier" if oddities else "warned" if warnings else "fine"
     return {"entry": entry, "state": state, "remarks": [*oddities, *warnings]}
 

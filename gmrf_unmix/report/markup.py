@@ -8,7 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from PIL import Image
 
-from gmrf_unmix.model.text import printable
+from gmrf_unmix.model.text import printable, rounded
 
 
 def write_html(path: Path, template: str, **values: Any) -> None:
@@ -21,7 +21,7 @@ def write_html(path: Path, template: str, **values: Any) -> None:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,  # not a macro's Markup
     )
-    environment.filters["number"] = lambda value: "–" if value is None else f"{value:.3g}"
+    environment.filters["number"] = rounded
     path.write_text(environment.get_template(template).render(values), encoding="utf-8", errors="backslashreplace")
 
 

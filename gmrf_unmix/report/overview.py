@@ -24,6 +24,7 @@ class Overview:
         size = math.ceil(self.height / self.step), math.ceil(self.width / self.step)
         self._maps = _BlockMeans(components, size, self.step)
         self._residual: _BlockMeans | None = None
+        self._variances: _BlockMeans | None = None
 
     def add(self, result: TileResult) -> None:
         """Take in a tile. Those of other planes are ignored."""
@@ -34,6 +35,9 @@ class Overview:
         if result.residual is not None:
             self._residual = self._residual or _BlockMeans(1, self._maps.size, self.step)
             self._residual.add(result.residual**2, tile.top, tile.left)
+        if result.uncertainty is not None:
+            self._variances = self._variances or _BlockMeans(len(result.maps), self._maps.size, self.step)
+            self._variances.add(result.uncertainty**2, tile.top, tile.left)
 
     @property
     def maps(self) -> Floats:
@@ -44,6 +48,11 @@ class Overview:
     def residual(self) -> Floats | None:
         """(y, x), if the tiles had one. Blocks give their root mean square, so that noise stays at 1."""
         return np.sqrt(self._residual.means()[0]) if self._residual else None
+
+    @property
+    def uncertainty(self) -> Floats | None:
+        """(component, y, x), if the tiles had one: that of a single pixel, as each block's root mean square."""
+        return np.sqrt(self._variances.means()) if self._variances else None
 
 
 class _BlockMeans:

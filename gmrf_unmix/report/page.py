@@ -9,11 +9,11 @@ import numpy as np
 from PIL import Image
 
 from gmrf_unmix.model.arrays import Floats
-from gmrf_unmix.model.colours import component_colours
+from gmrf_unmix.model.colours import Colour
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.report import pictures, plots
 from gmrf_unmix.report.crop import Crop, solve_crop
-from gmrf_unmix.report.document import Report, series_label
+from gmrf_unmix.report.document import Report, colours_in, series_label
 from gmrf_unmix.report.markup import data_uri, picture_uri, write_html
 from gmrf_unmix.report.overview import LONGEST, Overview
 from gmrf_unmix.report.preview import describe_view
@@ -27,22 +27,12 @@ _RESIDUAL_LIMITS = (0.0, 3.0)
 
 def write_page(path: Path, report: Report, overview: Overview, plan: Plan, stack: Source) -> None:
     """`report` has its timing. A crop of `stack` is unmixed again, with the prior and without."""
-    maps, residual, spectra = overview.maps, overview.residual, plan.spectra
-    count, pixel_size = len(maps), report["input"]["pixel_size"]
+    maps, residual, uncertainty, spectra = overview.maps, overview.residual, overview.uncertainty, plan.spectra
+    count, pixel_size, colours = len(maps), report["input"]["pixel_size"], colours_in(report)
     limits = [pictures.display_limits(plane) for plane in maps]
-    composite = pictures.composite(maps, limits, pictures.composite_gain(maps, limits))
+    composite = pictures.composite(maps, limits, colours, pictures.composite_gain(maps, limits, colours))
     crop = solve_crop(plan, stack, overview, min(_CROP_SIDE, math.isqrt(_CROP_PIXELS // (2 * (count + 3)))))
-    components = [
-        {
-            **component,
-            "colour": bytes(colour).hex(),
-            "limits": pictures.describe_limits(own),
-            "picture": _small_map(plane, own, _MAP_PIXELS / (count + 1)),
-        }
-        for component, colour, plane, own in zip(
-            report["components"], component_colours(count), maps, limits, strict=True
-        )
-    ]
+    area = _MAP_PIXELS / (count + 1 if uncertainty is None else 2 * count + 1)
     write_html(
         path,
         "page.html",
@@ -54,17 +44,26 @@ def write_page(path: Path, report: Report, overview: Overview, plan: Plan, stack
         size=pictures.fitted_size(overview.height, overview.width, LONGEST**2, LONGEST),
         bar=pictures.scale_bar(overview.width, pixel_size),
         composite=picture_uri(composite, quality=88),
-        components=components,
+        components=_figures(report, maps, area),
+        uncertainties=None if uncertainty is None else _figures(report, uncertainty, area),
         crop=crop.tile,
         crop_size=pictures.fitted_size(crop.tile.height, crop.tile.width, LONGEST**2, LONGEST),
         crop_bar=pictures.scale_bar(crop.tile.width, pixel_size),
-        pairs=_pairs(crop, spectra.names),
-        residual_map=None if residual is None else _small_map(residual, _RESIDUAL_LIMITS, _MAP_PIXELS / (count + 1)),
+        pairs=_pairs(crop, spectra.names, colours),
+        residual_map=None if residual is None else _small_map(residual, _RESIDUAL_LIMITS, area),
         residual_limits=pictures.describe_limits(_RESIDUAL_LIMITS),
-        spectra_plot=data_uri(plots.spectra_plot(spectra), "svg+xml"),
+        spectra_plot=data_uri(plots.spectra_plot(spectra, colours), "svg+xml"),
         residual_plot=report["residual"] and data_uri(plots.residual_plot(report, spectra), "svg+xml"),
         convergence_plot=any(report["solver"]["residuals"]) and data_uri(plots.convergence_plot(report), "svg+xml"),
     )
+
+
+def _figures(report: Report, planes: Floats, area: float) -> list[dict[str, Any]]:
+    """Each dye's entry in the report, with a picture of its plane."""
+    return [
+        {**dye, "limits": pictures.describe_limits(limits), "picture": _small_map(plane, limits, area)}
+        for dye, plane, limits in zip(report["maps"], planes, map(pictures.display_limits, planes), strict=True)
+    ]
 
 
 def _small_map(plane: Floats, limits: pictures.Limits, area: float) -> str:
@@ -75,12 +74,12 @@ def _small_map(plane: Floats, limits: pictures.Limits, area: float) -> str:
     return picture_uri(picture)
 
 
-def _pairs(crop: Crop, names: tuple[str, ...]) -> list[dict[str, Any]]:
+def _pairs(crop: Crop, names: tuple[str, ...], colours: list[Colour]) -> list[dict[str, Any]]:
     """Per-pixel unmixing and ours at the same contrast: the composite, then each map."""
     limits = [pictures.display_limits(plane) for plane in crop.maps]
-    gain = pictures.composite_gain(crop.maps, limits)
+    gain = pictures.composite_gain(crop.maps, limits, colours)
     sides = (crop.per_pixel, crop.maps)
-    pairs = [_pair("Composite", "", [pictures.composite(maps, limits, gain) for maps in sides])]
+    pairs = [_pair("Composite", "", [pictures.composite(maps, limits, colours, gain) for maps in sides])]
     for index, (name, own) in enumerate(zip(names, limits, strict=True)):
         # The composite shows where data is missing. Colour here too would triple the size.
         planes = [np.nan_to_num(maps[index], nan=own[0]) for maps in sides]

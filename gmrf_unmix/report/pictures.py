@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from gmrf_unmix.model.arrays import Floats, Mask
-from gmrf_unmix.model.colours import component_colours
+from gmrf_unmix.model.colours import Colour
 
 Limits = tuple[float, float]  # the values shown as black and as full brightness
 Size = tuple[int, int]  # (width, height), as Pillow has it
@@ -38,15 +38,15 @@ def grey(plane: Floats, limits: Limits) -> Image.Image:
     return _picture(_brightness(plane, limits), np.isnan(plane))
 
 
-def composite(maps: Floats, limits: Sequence[Limits], gain: float) -> Image.Image:
+def composite(maps: Floats, limits: Sequence[Limits], colours: Sequence[Colour], gain: float) -> Image.Image:
     """The sum of the maps, each in its component's colour."""
-    return _picture(gain * _blend(maps, limits), np.isnan(maps[0]))
+    return _picture(gain * _blend(maps, limits, colours), np.isnan(maps[0]))
 
 
-def composite_gain(maps: Floats, limits: Sequence[Limits]) -> float:
+def composite_gain(maps: Floats, limits: Sequence[Limits], colours: Sequence[Colour]) -> float:
     """The dimming that keeps overlapping maps from adding up to white."""
     stride = math.ceil(math.sqrt(maps[0].size) / 128)
-    brightest = np.sort(_blend(maps[:, ::stride, ::stride], limits).max(axis=-1), axis=None)
+    brightest = np.sort(_blend(maps[:, ::stride, ::stride], limits, colours).max(axis=-1), axis=None)
     return 1 / max(float(brightest[int(0.98 * brightest.size)]), 1)
 
 
@@ -86,9 +86,9 @@ def _brightness(plane: Floats, limits: Limits) -> Floats:
     return np.asarray(np.fmin(np.fmax((plane - low) / (high - low), 0), 1), np.float32)  # fmax turns NaN into 0
 
 
-def _blend(maps: Floats, limits: Sequence[Limits]) -> Floats:
+def _blend(maps: Floats, limits: Sequence[Limits], colours: Sequence[Colour]) -> Floats:
     brightness = np.stack([_brightness(plane, own) for plane, own in zip(maps, limits, strict=True)])
-    return np.tensordot(brightness, np.array(component_colours(len(maps)), np.float32) / 255, (0, 0))
+    return np.tensordot(brightness, np.array(colours, np.float32) / 255, (0, 0))
 
 
 def _picture(brightness: Floats, missing: Mask) -> Image.Image:

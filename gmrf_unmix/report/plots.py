@@ -1,6 +1,7 @@
 """The page's plots, as SVG. They hold no text of the user's: the page sets the names beside them."""
 
 import io
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,19 +9,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gmrf_unmix.model.arrays import Floats
-from gmrf_unmix.model.colours import component_colours
+from gmrf_unmix.model.colours import Colour
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.report.document import Report
 
 _LINE, _GUIDE = "#0072b2", "#777777"
 
 
-def spectra_plot(spectra: Spectra) -> bytes:
+def spectra_plot(spectra: Spectra, colours: Sequence[Colour]) -> bytes:
     """Each curve has its component's number at its peak, since colours repeat."""
     figure, axes = _new_plot("Signal of one unit")
     positions = _channel_axis(axes, spectra)
     order = np.argsort(positions)
-    for index, (column, colour) in enumerate(zip(spectra.matrix.T, component_colours(len(spectra.names)), strict=True)):
+    for index, (column, colour) in enumerate(zip(spectra.matrix.T, colours, strict=True)):
         axes.plot(positions[order], column[order], color=np.divide(colour, 255), marker="." if len(order) < 40 else "")
         peak = positions[column.argmax()], column.max()
         axes.annotate(str(index + 1), peak, xytext=(0, 4), textcoords="offset points", ha="center")

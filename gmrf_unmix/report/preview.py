@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gmrf_unmix.model.colours import component_colours
 from gmrf_unmix.report import pictures
-from gmrf_unmix.report.document import Report, series_label
+from gmrf_unmix.report.document import Report, colours_in, series_label
+from gmrf_unmix.report.lettering import legible, legible_names
 from gmrf_unmix.report.overview import LONGEST, Overview
 from gmrf_unmix.report.sheet import Panel, draw_sheet, save_quickly
 
@@ -16,17 +16,18 @@ _SIDES = (170, 420)  # of a square panel
 
 def write_preview(path: Path, report: Report, overview: Overview) -> None:
     """Write the PNG. Under each map are the values that black and white stand for."""
-    maps = overview.maps
+    maps, colours = overview.maps, colours_in(report)
+    names = legible_names([each["name"] for each in report["maps"]])
     limits = [pictures.display_limits(plane) for plane in maps]
     bar = pictures.scale_bar(overview.width, report["input"]["pixel_size"])
-    panels = [Panel(pictures.composite(maps, limits, pictures.composite_gain(maps, limits)), "Composite", bar)]
-    for plane, own, component, colour in zip(
-        maps, limits, report["components"], component_colours(len(maps)), strict=True
-    ):
-        panels.append(Panel(pictures.grey(plane, own), component["name"], pictures.describe_limits(own), colour))
+    gain = pictures.composite_gain(maps, limits, colours)
+    panels = [Panel(pictures.composite(maps, limits, colours, gain), "Composite", bar)]
+    for plane, own, name, colour in zip(maps, limits, names, colours, strict=True):
+        panels.append(Panel(pictures.grey(plane, own), name, pictures.describe_limits(own), colour))
     area = min(max(_PIXELS / len(panels), _SIDES[0] ** 2), _SIDES[1] ** 2)
     size = pictures.fitted_size(overview.height, overview.width, area, LONGEST * 3 // 4)
-    heading = f"{Path(report['input']['path']).name}{series_label(report)} · {describe_view(report, overview)}"
+    title = legible(Path(report["input"]["path"]).name + series_label(report), "Image")
+    heading = f"{title} · {describe_view(report, overview)}"
     save_quickly(draw_sheet(panels, size, heading), path)
 
 

@@ -15,6 +15,7 @@ from gmrf_unmix.model.settings import Settings, Solver
 from gmrf_unmix.model.text import printable
 from gmrf_unmix.report import pictures
 from gmrf_unmix.report.accuracy import SquaredErrors
+from gmrf_unmix.report.lettering import legible_names
 from gmrf_unmix.unmixing.tiles import Tile
 
 SOLVER_NAMES: dict[Solver, str] = {"admm": "ADMM", "fista": "FISTA", "fb": "forward-backward"}
@@ -114,7 +115,7 @@ def _plot_curves(axes: Axes, results: Results, quantity: str) -> None:
 def _show_maps(figure: SubFigure, results: Results, rows: dict[str, Floats]) -> None:
     count = min(len(results.names), _MOST_MAPS)
     grid = figure.subplots(len(rows), count, squeeze=False, subplot_kw={"xticks": [], "yticks": []})
-    for index, name in enumerate(results.names[:count]):
+    for index, name in enumerate(legible_names(results.names[:count])):
         limits = pictures.display_limits(rows.get("Truth", results.maps)[index])
         for axes, maps in zip(grid[:, index], rows.values(), strict=True):
             axes.imshow(pictures.grey(maps[index], limits).convert("RGB"))

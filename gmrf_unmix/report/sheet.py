@@ -1,17 +1,16 @@
 """Captioned pictures in a grid. Drawn with Pillow, which starts in a small part of matplotlib's time."""
 
-import functools
-import importlib.util
 import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
 from gmrf_unmix.model.colours import Colour
 from gmrf_unmix.model.text import printable
+from gmrf_unmix.report.lettering import font
 from gmrf_unmix.report.pictures import ScaleBar, Size, resized
 
 PAPER, INK, FAINT = (28, 30, 34), (240, 240, 240), (165, 170, 178)
@@ -70,18 +69,7 @@ def _write(draw: ImageDraw.ImageDraw, x: int, y: int, text: str, right: int, col
     """Text that is too long loses its middle, since names often differ only at the end."""
     whole = text = printable(text)
     kept = min(len(whole) // 2, 200)
-    while kept > 1 and _font().getlength(text) > right - x:
+    while kept > 1 and font().getlength(text) > right - x:
         kept -= 1 + kept // 20
         text = f"{whole[:kept]}…{whole[-kept:]}"
-    draw.text((x, y), text, colour, _font())
-
-
-@functools.cache
-def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
-    """DejaVu has the µ and Greek that Pillow's own font lacks. It comes with matplotlib, which is not imported."""
-    package = importlib.util.find_spec("matplotlib")
-    if package and package.origin:
-        file = Path(package.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
-        if file.is_file():
-            return ImageFont.truetype(str(file), 13, layout_engine=ImageFont.Layout.BASIC)
-    return ImageFont.load_default(13)
+    draw.text((x, y), text, colour, font())

@@ -1,5 +1,6 @@
 """A plot of spectra, and the angles that say how well they can be told apart."""
 
+from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
 
@@ -7,18 +8,19 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gmrf_unmix.model.colours import component_colours
+from gmrf_unmix.model.colours import Colour
 from gmrf_unmix.model.spectra import Spectra, angles_between
 from gmrf_unmix.model.text import printable
+from gmrf_unmix.report.lettering import legible_names
 
 # Below this angle, unmixing a pixel multiplies its noise by about six or more.
 HARD = 10.0
 _LINE_STYLES = ("-", "--", ":", "-.")
 
 
-def plot_spectra(path: Path, spectra: Spectra) -> None:
+def plot_spectra(path: Path, spectra: Spectra, colours: Sequence[Colour]) -> None:
     """Write a PNG, against wavelength where the channels have distinct ones."""
-    channels, components = spectra.matrix.shape
+    channels = len(spectra.matrix)
     figure = Figure(figsize=(8, 4.2), dpi=130, layout="constrained")
     axes = figure.subplots()
     if spectra.wavelengths and len(set(spectra.wavelengths)) == channels:
@@ -29,10 +31,9 @@ def plot_spectra(path: Path, spectra: Spectra) -> None:
         axes.set_xlabel("Channel")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if spectra.channel_names and channels <= 16:
-            labels = [_short(name) for name in spectra.channel_names]
+            labels = [_short(name) for name in legible_names(spectra.channel_names, "Channel")]
             axes.set_xticks(positions, labels, rotation=30, ha="right", parse_math=False)
     order = np.argsort(positions)
-    colours = component_colours(components)
     for i, (red, green, blue) in enumerate(colours):
         axes.plot(
             positions[order],
@@ -46,7 +47,7 @@ def plot_spectra(path: Path, spectra: Spectra) -> None:
     axes.set_ylabel("Relative signal")
     axes.set_ylim(bottom=min(0, spectra.matrix.min()))
     axes.spines[["top", "right"]].set_visible(False)
-    names = [_short(name) for name in spectra.names[:16]]
+    names = [_short(name) for name in legible_names(spectra.names[:16])]
     legend = figure.legend(axes.lines[:16], [" "] * len(names), loc="outside right upper", frameon=False)
     # Set afterwards, since a legend drops labels that start with an underscore.
     for text, name in zip(legend.get_texts(), names, strict=True):

@@ -1,65 +1,95 @@
-"""The report as tables in a terminal."""
+"""A report in a terminal: what was made and whether to trust it, then the numbers."""
 
+import unicodedata
 from collections.abc import Iterator, Sequence
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from pathlib import Path
 
 from gmrf_unmix.model.gmrf import HALF_PLANE
-from gmrf_unmix.model.text import printable
+from gmrf_unmix.model.text import counted, printable, rounded
+from gmrf_unmix.report.amounts import MEASURES
 from gmrf_unmix.report.document import Report
 
 
-def print_report(report: Report, console: Console) -> None:
-    """What was found for each component, then the facts of the run. Warnings are left to the log."""
-    console.print(_components(report))
-    facts = Table.grid(padding=(0, 2))
-    facts.add_column(style="bold")
-    facts.add_column(overflow="fold")
-    for name, value in _facts(report):
-        facts.add_row(name, Text(printable(value)))
-    console.print(facts)
+def headline(report: Report, folder: Path) -> str:
+    """What was written into `folder`, and the verdict. The findings themselves are left to the log."""
+    stack = report["input"]
+    maps = counted(len(report["maps"]), "map")
+    lines = [
+        f"Unmixed {stack['path']} ({counted(stack['channels'], 'channel')}) into {maps}:",
+        *(f"  {folder / name}" for name in report["outputs"].values()),
+        _verdict(report),
+    ]
+    return "\n".join(map(printable, lines))
 
 
-def _components(report: Report) -> Table:
-    accuracy = report["accuracy"]
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    table.add_column("Component", overflow="fold")
-    for heading in ("Kernel", "λ", *(("NMSE", "Per pixel") if accuracy else ())):
-        table.add_column(heading, justify="right", no_wrap=True)
-    for index, component in enumerate(report["components"]):
-        kernel = " ".join(f"{component['kernel'][1 + dy][1 + dx]:5.2f}" for dy, dx in HALF_PLANE)
-        cells = [kernel if component["lambda"] else "–", _number(component["lambda"])]
-        if accuracy:
-            cells += [_number(accuracy[key][index]) for key in ("nmse_by_component", "per_pixel_nmse_by_component")]
-        table.add_row(Text(printable(component["name"])), *cells)
-    if accuracy:
-        table.add_row("All", "", "", _number(report["nmse"]), _number(accuracy["per_pixel_nmse"]), style="bold")
-    table.add_row()
-    return table
+def _verdict(report: Report) -> str:
+    if report["warnings"]:
+        return f"The maps may be wrong. Read the {counted(len(report['warnings']), 'warning')} before you use them."
+    if not report["residual"]:
+        return "No warnings. But with no more channels than dyes, the spectra could not be checked."
+    return "No warnings: the checks found nothing wrong."
+
+
+def in_a_line(report: Report) -> str:
+    """The same, for one input among many."""
+    codes = dict.fromkeys(each["code"] for each in report["findings"] if each["level"] == "warning")
+    verdict = f"{counted(len(report['warnings']), 'warning')} ({', '.join(codes)})" if codes else "no warnings"
+    means = ", ".join(f"{each['name']} {rounded(each['mean'])}" for each in report["maps"])
+    error = "" if report["nmse"] is None else f"; NMSE {rounded(report['nmse'])}"
+    return f"{verdict}; mean {means}{error}; {report['timing']['total']:.1f} s"
+
+
+def numbers(report: Report, *, verbose: bool) -> str:
+    """Those of each dye, then the facts of the run. With `verbose`, also the model that was fitted."""
+    facts = (*_facts(report), *(_details(report) if verbose else ()))
+    return "\n".join([*_aligned(_dyes(report)), "", *(f"{name:10}{printable(value)}" for name, value in facts)])
+
+
+def _dyes(report: Report) -> list[list[str]]:
+    rows = [["Dye", "Mean", "Total", "Signal/noise"]]
+    rows += [[printable(dye["name"]), *(rounded(dye[key]) for key in MEASURES)] for dye in report["maps"]]
+    if accuracy := report["accuracy"]:
+        rows.append(["All", "", "", ""])
+        ours = ["NMSE", *map(rounded, [*accuracy["nmse_by_component"], report["nmse"]])]
+        theirs = ["Per pixel", *map(rounded, [*accuracy["per_pixel_nmse_by_component"], accuracy["per_pixel_nmse"]])]
+        rows = [[*row, *errors] for row, *errors in zip(rows, ours, theirs, strict=True)]
+    return rows
+
+
+def _aligned(rows: list[list[str]]) -> Iterator[str]:
+    """Names to the left, and numbers to the right."""
+    first, *widths = (max(map(_width, column)) for column in zip(*rows, strict=True))
+    for name, *cells in rows:
+        yield "   ".join([name + " " * (first - _width(name)), *map(str.rjust, cells, widths)])
+
+
+def _width(text: str) -> int:
+    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
 
 
 def _facts(report: Report) -> Iterator[tuple[str, str]]:
+    if report["accuracy"]:
+        yield "NMSE", "the squared error as a share of the truth's; 0 is perfect"
+    if report["residual"]:
+        yield "Residual", f"{report['residual']['overall']:.2f} × the noise; near 1, the spectra explain the image"
+    yield "Time", ", ".join(f"{stage} {seconds:.2f} s" for stage, seconds in report["timing"].items())
+
+
+def _details(report: Report) -> Iterator[tuple[str, str]]:
     stack, settings, noise, solver = (report[key] for key in ("input", "settings", "noise", "solver"))
-    yield "Input", f"{stack['path']} ({stack['axes']} {' × '.join(map(str, stack['shape']))})"
+    yield "Input", f"{stack['axes']} {' × '.join(map(str, stack['shape']))}"
     yield "Spectra", f"condition number {report['spectra']['condition_number']:.3g}"
     yield "Noise", f"variance = {_span(noise['gain'])} × signal + {_span(noise['floor'])}"
-    if report["residual"]:
-        yield "Residual", f"{report['residual']['overall']:.2f} × the expected noise"
-    outcome = "converged" if solver["converged"] else "not converged"
     yield "Method", f"prior {settings['prior']}, constraint {settings['constraint']}"
+    outcome = "converged" if solver["converged"] else "not converged"
     yield "Solver", f"{solver['name']}, {outcome} after {solver['iterations']} iterations"
-    yield "Time", ", ".join(f"{stage} {seconds:.2f} s" for stage, seconds in report["timing"].items())
-    yield "Wrote", ", ".join(report["outputs"].values())
+    for each in report["components"]:
+        if each["lambda"]:
+            kernel = " ".join(f"{each['kernel'][1 + dy][1 + dx]:5.2f}" for dy, dx in HALF_PLANE)
+            yield "Kernel", f"{kernel}, λ {rounded(each['lambda'])}, for {each['name']}"
 
 
 def _span(values: Sequence[float]) -> str:
     """The median, for a quantity that may differ by channel."""
     ordered = sorted(values)
-    return f"{'' if ordered[0] == ordered[-1] else 'about '}{ordered[len(ordered) // 2]:.3g}"
-
-
-def _number(value: float | None) -> str:
-    return "–" if value is None else f"{value:.3g}"
+    return f"{'' if ordered[0] == ordered[-1] else 'about '}{rounded(ordered[len(ordered) // 2])}"

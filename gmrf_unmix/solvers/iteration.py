@@ -1,10 +1,12 @@
 """Running any solver until it has converged."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding
+from gmrf_unmix.solvers.progress import reached
 
 # A solver yields its maps and a scale-free residual after each iteration, without end.
 Iterates = Iterator[tuple[Floats, float]]
@@ -28,3 +30,5 @@ def converge(iterates: Iterates, tol: float, max_iter: int) -> Solution:
         residuals.append(residual)
         if not residual > tol or len(residuals) == max_iter:
             return Solution(maps, tuple(residuals), converged=residual <= tol)
+        if 0 < tol < residual < residuals[0]:  # Residuals fall by about the same factor each time.
+            reached(math.log(residuals[0] / residual) / math.log(residuals[0] / tol))

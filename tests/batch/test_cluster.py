@@ -103,7 +103,7 @@ def test_a_task_that_is_repeated_is_still_news(cluster, plate, tmp_path, command
     monkeypatch.setattr(dask_cluster.Cluster, "_submitted", twice)
     errors = command(*words).stderr
     assert "6 done, 0 up to date" in errors
-    assert report(tmp_path, "well3")["warnings"][0] in errors
+    assert report(tmp_path, "well0")["warnings"][0] in errors
     (tmp_path / "well3.preview.png").unlink()
     assert "1 done, 5 up to date" in command(*words, "--resume").stderr
 

@@ -31,7 +31,7 @@ def html(command, tmp_path_factory):
     folder = tmp_path_factory.mktemp("page")
     write_spectra(folder / "dyes.csv", dye_spectra(8, NAMES))
     command("simulate", "--out", folder, "--size", 100, 300, "--spectra", folder / "dyes.csv")
-    return unmix(command, folder, "--truth", folder / "truth.tif", "--max-iter", 2)
+    return unmix(command, folder, "--truth", folder / "truth.tif", "--max-iter", 2, "--uncertainty")
 
 
 @pytest.mark.parametrize("width", [1280, 360])
@@ -40,6 +40,7 @@ def test_the_page_works_offline_and_says_what_the_report_does(browse, html, widt
     with browse(html, width) as page:
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
         assert page.locator("#maps b").all_text_contents() == list(NAMES)
+        assert page.locator("#uncertainty b").all_text_contents() == list(NAMES)
         assert page.locator("#x").count() == 0
         assert page.locator("#warnings li").all_text_contents() == report["warnings"] != []
         assert shlex.split(page.text_content("#command")) == report["command"]
@@ -87,4 +88,4 @@ def test_pure_noise_of_any_shape_stays_under_5_mb(command, tmp_path, shape):
     tifffile.imwrite(tmp_path / "stack.tif", noise, imagej=True, metadata={"axes": "CYX"})
     header = ",".join(f"dye {index}" for index in range(shape[0]))
     np.savetxt(tmp_path / "spectra.csv", np.eye(shape[0]), delimiter=",", header=header, comments="")
-    assert 1e4 < unmix(command, tmp_path, "--prior", "none").stat().st_size < 5e6
+    assert 1e4 < unmix(command, tmp_path, "--prior", "none", "--uncertainty").stat().st_size < 5e6

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from gmrf_unmix.model.colours import component_colours
 from gmrf_unmix.report import pictures
 
 
@@ -34,5 +33,6 @@ def test_grey_is_linear_and_missing_data_is_not_black():
 
 
 def test_each_component_has_its_colour_in_the_composite():
-    picture = pictures.composite(5 * np.eye(3)[:, None], [(0, 5)] * 3, 1)
-    assert np.array_equal(np.array(picture)[0], component_colours(3))
+    colours = [(255, 0, 10), (0, 90, 200), (7, 8, 9)]
+    picture = pictures.composite(5 * np.eye(3)[:, None], [(0, 5)] * 3, colours, 1)
+    assert np.array_equal(np.array(picture)[0], colours)

@@ -1,7 +1,6 @@
 import imageio.v3 as iio
 import numpy as np
 
-from gmrf_unmix.model.colours import component_colours
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.report.spectra import angle_table, hard_to_separate, plot_spectra
 
@@ -23,7 +22,8 @@ def test_spectrum_that_the_others_add_up_to():
 
 def test_plot_draws_each_spectrum_whatever_its_name(tmp_path):
     names = (r"$\nonsense{$", "_dye")
-    plot_spectra(tmp_path / "plot.png", Spectra(np.eye(2), names, channel_names=names))
+    colours = [(255, 0, 0), (0, 90, 200)]
+    plot_spectra(tmp_path / "plot.png", Spectra(np.eye(2), names, channel_names=names), colours)
     picture = iio.imread(tmp_path / "plot.png")[..., :3]
-    for colour in component_colours(2):
+    for colour in colours:
         assert (picture == colour).all(axis=-1).sum() > 500

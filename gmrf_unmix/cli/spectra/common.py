@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
-from warnings import catch_warnings, filterwarnings
 
 import click
 
@@ -69,13 +68,13 @@ def deliver(out: Path, spectra: "Spectra", warnings: Iterable[str], exposures: "
     """Write the table, its plot and any `exposures`; print the angles, the `warnings`, and what is hard to separate."""
     from gmrf_unmix.io.tables import write_spectra
     from gmrf_unmix.io.tables.exposure_record import record_path, write_record
+    from gmrf_unmix.model.colours import component_colours
     from gmrf_unmix.report.spectra import angle_table, hard_to_separate, plot_spectra
 
     records = [] if exposures is None else [record_path(out)]
-    with staged(*records, _plot_path(out), out) as (*record, plot, table), catch_warnings():
-        filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks is still right in the CSV.
+    with staged(*records, _plot_path(out), out) as (*record, plot, table):
         with writing(plot):
-            plot_spectra(plot, spectra)
+            plot_spectra(plot, spectra, component_colours(spectra))
         with writing(table):
             write_spectra(table, spectra)
         if exposures is not None:
