@@ -1,6 +1,7 @@
 """ENVI's text header, which describes a cube or a spectral library in a plain binary file beside it."""
 
 import re
+from codecs import BOM_UTF16_LE
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -42,15 +43,16 @@ class Header:
 
     path: Path
     fields: dict[str, str]
+    encoding_guessed: bool
 
     @classmethod
     def read(cls, path: Path) -> Self:
         with path.open("rb") as stream:
             content = stream.read(_MAX_BYTES + 1)
         try:
-            text = content.decode("utf-8-sig")
+            text, guessed = content.decode("utf-16" if content.startswith(BOM_UTF16_LE) else "utf-8-sig"), False
         except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
+            text, guessed = content.decode("cp1252", errors="replace"), True
         if not text.lstrip().startswith("ENVI") or len(content) > _MAX_BYTES:
             raise UnmixError(f"{path.name} is not an ENVI header. Give the header that belongs to the data.")
         fields = {}
@@ -58,8 +60,8 @@ class Header:
             name, listed, closed, plain = found.groups()
             if closed == "":
                 raise UnmixError(f"its header is truncated within '{name.strip()}'. Copy it again.")
-            fields[" ".join(name.lower().split())] = (plain or listed or "").strip()
-        return cls(path, fields)
+            fields[" ".join(name.lower().split())] = " ".join((plain or listed or "").split())
+        return cls(path, fields, guessed)
 
     @property
     def kind(self) -> str:
@@ -79,7 +81,7 @@ class Header:
 
     def texts(self, name: str, count: int) -> list[str] | None:
         """A list of names, unless a comma within one has spoilt it."""
-        items = [" ".join(item.split()) for item in self.fields.get(name, "").removesuffix(",").split(",")]
+        items = [item.strip() for item in self.fields.get(name, "").removesuffix(",").split(",")]
         return items if len(items) == count and all(items) else None
 
     def numbers(self, name: str, count: int) -> Floats | None:

@@ -81,7 +81,7 @@ def with_channels(metadata: Metadata, channels: Sequence[Channel]) -> Metadata:
 
 def _are_nested(bands: Sequence[tuple[float, float]]) -> bool:
     """Whether most bands lie within their neighbours, as the windows of an LSM 900 do. Their middles mean nothing."""
-    pairs = list(itertools.pairwise(sorted(set(bands))))
+    pairs = list(itertools.pairwise(sorted(set(bands)) if len(set(bands)) > 1 else bands))
     return 2 * sum(first[0] == second[0] or second[1] <= first[1] for first, second in pairs) > len(pairs)
 
 

@@ -39,6 +39,9 @@ def read_library(header: Header, given: Path) -> tuple[Floats, Labels, Labels, l
         doubts.append(
             warning("names-unused", f"Its names do not number {count}, and are not used. Check their commas.")
         )
+    if header.encoding_guessed:
+        message = "Its header is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
+        doubts.append(warning("table-encoding", message))
     rows = Labels(wavelengths=None if centres is None else tuple(centres.tolist()))
     return values, rows, Labels(_distinct(names) if names else None), [*guesses, *doubts, *remarks]
 
