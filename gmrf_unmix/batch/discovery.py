@@ -89,7 +89,8 @@ def _expanded(argument: Path) -> list[Path]:
     if argument.exists():
         return [argument]
     matches = sorted(map(Path, glob.glob(str(argument), recursive=True)))  # noqa: PTH207
-    images = [path for path in matches if path.suffix.lower() in (*STACK_SUFFIXES, ".png") or is_whole_stack(path)]
+    suffixes = (*STACK_SUFFIXES, ".png")
+    images = [path for path in matches if path.suffix.lower() in suffixes or is_whole_stack(header_of(path) or path)]
     _report_unread(argument, [path for path in matches if path not in images and not path.is_dir()])
     folders = [] if "**" in str(argument) else list(filter(_is_folder, matches))
     return images + folders or [argument]

@@ -23,6 +23,8 @@ def header_of(path: Path) -> Path | None:
     """`path` if it is named as a header, or else the header whose data file it is."""
     if path.suffix.lower() == ".hdr":
         return path
+    if path.is_dir():
+        return None
     stems = [path.name, path.stem] if path.suffix.lower() in _DATA_SUFFIXES else [path.name]
     candidates = (path.parent / (stem + suffix) for stem in stems for suffix in (".hdr", ".HDR"))
     return next(filter(Path.is_file, candidates), None)

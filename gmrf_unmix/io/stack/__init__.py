@@ -10,10 +10,10 @@ from gmrf_unmix.io.stack.filenames import (
     STACK_SUFFIXES,
     find_channel_files,
     is_companion,
-    is_whole_stack,
     set_name,
     stack_stem,
 )
+from gmrf_unmix.io.stack.formats import is_whole_stack
 from gmrf_unmix.io.stack.listing import Listed, list_series, named_stacks
 from gmrf_unmix.io.stack.metadata import Metadata
 from gmrf_unmix.io.stack.opening import open_channel_files, open_stack, read_maps

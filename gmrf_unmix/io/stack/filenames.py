@@ -7,11 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.envi import describes_cube
 
 STACK_SUFFIXES = (".tif", ".tiff", ".lsm", ".qptiff", ".btf", ".tf2", ".tf8")
 _CHANNEL_SUFFIXES = (*STACK_SUFFIXES, ".png")
-_WHOLE_ENDINGS = (".czi", ".lif", ".nd2", ".oib", ".oif", ".zarr.zip", ".ozx")
 ZARR_METADATA = ("zarr.json", ".zattrs", ".zgroup")
 
 _CHANNEL = re.compile(r"(?<![a-z])(?:channel|ch|band|c|w)[-_ ]?(\d+)", re.IGNORECASE)
@@ -45,13 +43,6 @@ def is_several_files(path: Path) -> bool:
     if path.is_dir():
         return not is_zarr(path)
     return not path.exists() and bool(re.search(r"[*?[]", str(path)))
-
-
-def is_whole_stack(path: Path) -> bool:
-    """Whether `path` is named as a stack that, unlike a TIFF, always holds all its own channels."""
-    if path.suffix.lower() == ".hdr":
-        return describes_cube(path)
-    return is_zarr(path) if path.is_dir() else path.name.lower().endswith(_WHOLE_ENDINGS)
 
 
 def is_companion(path: Path) -> bool:

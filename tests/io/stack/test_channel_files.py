@@ -125,9 +125,9 @@ def test_the_order_of_unnumbered_files_is_shown(tmp_path, saved, pixels):
 @pytest.mark.parametrize("pattern", ["", "*"])
 def test_images_that_are_not_read_get_a_line(tmp_path, saved, pixels, inputs_in, caplog, pattern):
     saved(pixels(2, 8, 9), "a.tif")
-    for name in "b.czi", "c.JPG", "notes.txt", "._b.czi", "a.preview.png", "w.png":
+    for name in "b.oir", "c.JPG", "notes.txt", "._b.czi", "a.preview.png", "w.png":
         (tmp_path / name).touch()
     caplog.set_level("WARNING", "gmrf_unmix")
     assert "a" in inputs_in(tmp_path / pattern)
     (line,) = caplog.messages
-    assert "not read: b.czi, c.JPG." in line
+    assert "not read: b.oir, c.JPG." in line

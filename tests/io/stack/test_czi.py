@@ -1,6 +1,5 @@
 """CZI files that Zeiss's library wrote, read as it reads them."""
 
-
 import numpy as np
 import pytest
 from hypothesis import given

@@ -1,7 +1,10 @@
 """Files that the vendors' own programs wrote. The sums are those that other readers give."""
 
+import shutil
+
 import numpy as np
 import pytest
+from oiffile import OibFileSystem
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.stack import StackOptions, open_stack
@@ -80,3 +83,13 @@ def test_channels_without_transmitted_light(reference_data, name, channels, satu
 def test_refusals(reference_data, name, reason):
     with pytest.raises(UnmixError, match=reason):
         open_stack(reference_data / "vendor" / name)
+
+
+def test_unpacked_samples(reference_data, tmp_path, whole):
+    store, oib = (reference_data / "vendor" / name for name in ("zarr/tczyx_v05.ome.zarr.zip", "oib/test.oib"))
+    shutil.unpack_archive(store, tmp_path / "a.zarr")
+    with OibFileSystem(oib) as parts:
+        parts.saveas_oif(tmp_path)
+    for packed, unpacked in ((store, tmp_path / "a.zarr"), (oib, next(tmp_path.glob("*.oif")))):
+        assert open_stack(unpacked).metadata == open_stack(packed).metadata
+        assert np.array_equal(whole(open_stack(unpacked)), whole(open_stack(packed)))

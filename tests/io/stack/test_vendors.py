@@ -61,6 +61,16 @@ def test_lif_sequential_scan_with_transmitted_light(tmp_path, pixels):
     assert stack.describe()["channel_numbers"] == [1, 3]
 
 
+def test_lif_wide_field(tmp_path, pixels):
+    cameras = "".join(
+        f'<WideFieldChannelInfo UserDefName="{name}" ContrastingMethodName="{method}" ExposureTime="{time}"/>'
+        for name, method, time in (("cells", "TL-BF", 0.01), ("GFP", "FLUO", 0.2), ("RFP", "FLUO", 0.5))
+    )
+    setting = f"<ATLCameraSettingDefinition>{cameras}</ATLCameraSettingDefinition>"
+    metadata = open_stack(write_lif(tmp_path / "a.lif", [("a", "CYX", pixels(3, 5, 6))], setting)).metadata
+    assert (metadata.channel_names, metadata.exposures) == (("GFP", "RFP"), (0.2, 0.5))
+
+
 @pytest.mark.parametrize("compressed", [False, True])
 def test_nd2_lambda_scan_at_positions(tmp_path, pixels, whole, compressed):
     positions, bands = pixels(3, 3, 6, 7), ((500.0, 510.0), (510.0, 520.0), (520.0, 530.0))
@@ -113,6 +123,20 @@ def test_zarr_plate(tmp_path, pixels, whole):
     assert_array_equal(whole(open_stack(tmp_path / "plate.zarr", StackOptions(series=1)))[0], pixels(2, 5, 6) + 1)
 
 
+def test_zarr_from_bioformats2raw_with_its_xml(tmp_path, pixels):
+    root = zarr.create_group(tmp_path / "a.zarr")
+    describe_group(root, **{"bioformats2raw.layout": 3})
+    write_zarr(root.create_group("0"), pixels(2, 3, 5, 6), "czyx")
+    channels = '<Channel Name="GFP" EmissionWavelength="510"/><Channel Name="RFP" EmissionWavelength="600"/>'
+    planes = "".join(f'<Plane TheC="{c}" TheZ="{z}" ExposureTime="{c + 1}"/>' for c, z in np.ndindex(2, 3))
+    (tmp_path / "a.zarr/OME").mkdir()
+    xml = f'<OME><Image><Pixels SignificantBits="12">{channels}{planes}</Pixels></Image></OME>'
+    (tmp_path / "a.zarr/OME/METADATA.ome.xml").write_text(xml)
+    facts = open_stack(tmp_path / "a.zarr").describe()
+    found = [facts[key] for key in ("channel_names", "wavelengths", "exposures", "saturation")]
+    assert found == [["GFP", "RFP"], [510, 600], [1, 2], 4095]
+
+
 def test_zarr_with_absent_chunks(tmp_path, pixels):
     path = write_zarr(tmp_path / "a.zarr", pixels(2, 5, 6), version=2, chunks=(1, 5, 6))
     (path / "s0" / "0.0.0").unlink()
@@ -151,6 +175,12 @@ def test_envi_values_and_bands(tmp_path, pixels, whole):
 )
 def test_envi_numbers_that_are_no_wavelengths(tmp_path, pixels, fields):
     assert open_stack(write_envi(tmp_path / "a.hdr", pixels(2, 5, 6), **fields)).metadata.wavelengths is None
+
+
+def test_envi_gains_and_offsets(tmp_path, pixels, whole):
+    cube = pixels(2, 5, 6)
+    path = write_envi(tmp_path / "a.hdr", cube, "bip", data_gain_values=[2, 0.5], data_offset_values=[0, -3])
+    assert_array_equal(whole(open_stack(path))[0], [2 * cube[0], cube[1] / 2 - 3])
 
 
 def test_georeferenced_envi_gives_a_geotiff(tmp_path, pixels, command):

@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.envi import header_of
+from gmrf_unmix.io.envi import describes_cube, header_of
 from gmrf_unmix.io.extra import needing_extra
 from gmrf_unmix.io.stack import filenames
 from gmrf_unmix.io.stack.guard import reading
@@ -18,13 +18,11 @@ from gmrf_unmix.io.stack.image import Image
 from gmrf_unmix.io.stack.pages import File
 
 # A file is known by how it starts, or else by its name.
-_BY_SUFFIX = {".hdr": "envi", ".lif": "lif", ".oib": "olympus", ".oif": "olympus"}
 _BY_SIGNATURE = {
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): "tiff",
     (b"\x89PNG\r\n\x1a\n",): "png",
-    (b"ZISRAWFILE",): "czi",
-    (b"\xda\xce\xbe\x0a",): "nd2",
 }
+_BY_SUFFIX = {".czi": "czi", ".hdr": "envi", ".lif": "lif", ".nd2": "nd2", ".oib": "olympus", ".oif": "olympus"}
 _EXPORT = "Export it as OME-TIFF, with Fiji's Bio-Formats for example."
 _REFUSED = {
     b"OLYMPUSRAWFORMAT": "is an Olympus OIR file, which is not read.",
@@ -46,6 +44,15 @@ def open_images(path: Path) -> Iterator[list[Image]]:
             yield images
 
 
+def is_whole_stack(path: Path) -> bool:
+    """Whether `path` is named as a stack that, unlike a TIFF, always holds all its own channels."""
+    if path.is_dir():
+        return filenames.is_zarr(path)
+    if (name := _BY_SUFFIX.get(path.suffix.lower())) == "envi":
+        return describes_cube(path)
+    return name is not None or path.name.lower().endswith((".zarr.zip", ".ozx"))
+
+
 def _module_for(file: File) -> str:
     if filenames.is_zarr(file.path):
         return "ome_zarr"
@@ -56,15 +63,13 @@ def _module_for(file: File) -> str:
     for signatures, name in _BY_SIGNATURE.items():
         if start.startswith(signatures):
             return name
+    for signature, cause in _REFUSED.items():
+        if start.startswith(signature):
+            raise UnmixError(f"{cause} {_EXPORT}")
     if (suffix := file.path.suffix.lower()) in _BY_SUFFIX:
         return _BY_SUFFIX[suffix]
     if filenames.is_companion(file.path):
         return "tiff"
     if header_of(file.path):
         return "envi"
-    for signature, cause in _REFUSED.items():
-        if start.startswith(signature):
-            raise UnmixError(f"{cause} {_EXPORT}")
-    raise UnmixError(
-        f"is not a TIFF, LSM, PNG, CZI, LIF, ND2, OIB, OIF, OME-Zarr or ENVI file, or its start is damaged. {_EXPORT}"
-    )
+    raise UnmixError(f"is not a TIFF, LSM, PNG, CZI, LIF, ND2, OIB, OIF, OME-Zarr or ENVI file. {_EXPORT}")

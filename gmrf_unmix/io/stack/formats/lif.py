@@ -5,7 +5,7 @@ import math
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from xml.etree.ElementTree import Element
 
@@ -96,23 +96,26 @@ def _load(file: File, image: Element, axes: list[_Axis], block: range) -> Series
         raise UnmixError("this series is not made of planes. Choose another with --series.")
     *outer, rows, columns = axes
     detectors = image.findall("ImageDescription/Channels/ChannelDescription")
-    detectors.sort(key=lambda each: int(each.attrib["BytesInc"]))
+    detectors.sort(key=lambda each: (each.get("ChannelTag"), int(each.attrib["BytesInc"])))  # Red first, in colour.
     if len(detectors) > 1 or not any(axis.letter in "EL" for axis in outer):
-        between = int(detectors[1].attrib["BytesInc"]) if len(detectors) > 1 else 0
+        between = max(int(each.attrib["BytesInc"]) for each in detectors) // max(1, len(detectors) - 1)
         outer = sorted([*outer, _Axis("C", len(detectors), between)], key=lambda axis: -axis.stride)
     letters = "".join(axis.letter for axis in outer).replace("Y", rows.letter).replace("L", "C") + "YX"
     shape = [axis.count for axis in (*outer, rows, columns)]
     check_sizes(letters, shape)
 
+    cameras = image.findall("Attachment/ATLCameraSettingDefinition//WideFieldChannelInfo")
+    cameras = cameras if len(cameras) == len(detectors) else [Element("unknown")] * len(detectors)
     bands = []
     for place in np.ndindex(*shape[:-2]):
         at = dict(zip(outer, place, strict=True))
-        detector = detectors[next((index for axis, index in at.items() if axis.letter == "C"), 0)]
+        channel = next((index for axis, index in at.items() if axis.letter == "C"), 0)
         start = sum(axis.stride * index for axis, index in at.items() if axis.letter != "C")
-        bands.append(_band(file, block[start:], detector, rows, columns))
+        band = _band(file, block[start:], detectors[channel], rows, columns)
+        bands.append(replace(band, exposure=seconds(cameras[channel].get("ExposureTime"))))
     series = Series.of_bands("Leica LIF", letters, shape, bands)
     _calibrate(series, outer, rows, columns)
-    _describe_channels(series, image, [axis for axis in outer if axis.letter in "CEL"], len(detectors))
+    _describe_channels(series, image, [axis for axis in outer if axis.letter in "CEL"], _detectors(image, cameras))
     return series
 
 
@@ -142,9 +145,8 @@ def _calibrate(series: Series, outer: list[_Axis], rows: _Axis, columns: _Axis) 
         series.findings.append(note("rows-not-y", message + across))
 
 
-def _describe_channels(series: Series, image: Element, axes: list[_Axis], count: int) -> None:
+def _describe_channels(series: Series, image: Element, axes: list[_Axis], detectors: list[Channel]) -> None:
     """One channel for each combination of excitation, emission band and detector."""
-    detectors = _detectors(image, count)
     emission = next((axis for axis in axes if axis.letter == "E"), None)
     width = _scan_width(image) if sum(not each.transmitted for each in detectors) == 1 else None
     for place in itertools.product(*(range(axis.count) for axis in axes)):
@@ -174,14 +176,20 @@ def _scan_width(image: Element) -> float | None:
     return nanometres(scan.get("LambdaDetectionBandWidth"))
 
 
-def _detectors(image: Element, count: int) -> list[Channel]:
-    """The active detectors of a sequential scan's steps, or else of the one setting, if they add up to `count`."""
+def _detectors(image: Element, cameras: list[Element]) -> list[Channel]:
+    """The active detectors of a sequential scan's steps or of the one setting, if there is one for each channel.
+
+    Otherwise the `cameras` speak: a wide-field microscope's settings for each channel, which may be empty.
+    """
     steps = image.findall("Attachment//LDM_Block_Sequential_List/ATLConfocalSettingDefinition")
     for settings in (steps, image.findall("Attachment/ATLConfocalSettingDefinition")):
         active = [(each, step) for step in settings for each in step.iterfind("DetectorList/Detector[@IsActive='1']")]
-        if len(active) == count:
+        if len(active) == len(cameras):
             return [_detector(*each) for each in active]
-    return [Channel()] * count
+    return [
+        Channel(each.get("UserDefName") or None, transmitted=each.get("ContrastingMethodName", "").startswith("TL"))
+        for each in cameras
+    ]
 
 
 def _detector(detector: Element, setting: Element) -> Channel:

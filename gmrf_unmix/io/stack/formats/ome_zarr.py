@@ -3,22 +3,24 @@
 import itertools
 import math
 import re
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
-from zipfile import ZipFile
+from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 import zarr
 from zarr.storage import LocalStore, WrapperStore, ZipStore
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack import ome_xml
 from gmrf_unmix.io.stack.filenames import ZARR_METADATA
 from gmrf_unmix.io.stack.image import Image
-from gmrf_unmix.io.stack.limits import MAX_BLOCK_BYTES, check_limit, check_sizes, damaged
+from gmrf_unmix.io.stack.limits import MAX_BLOCK_BYTES, MAX_METADATA_BYTES, check_limit, check_sizes, damaged
 from gmrf_unmix.io.stack.metadata import Channel, Metadata, micrometres, pixel_size, seconds
 from gmrf_unmix.io.stack.pages import BLOCK_BYTES, Band, File, Page
 from gmrf_unmix.io.stack.series import Series
@@ -59,7 +61,7 @@ def open_images(file: File) -> Iterator[list[Image]]:
     if file.path.is_dir():
         root = zarr.open_group(LocalStore(file.path.absolute(), read_only=True), mode="r", use_consolidated=False)
     else:
-        with ZipFile(file.path) as archive:
+        with zipfile.ZipFile(file.path) as archive:
             names = archive.namelist()
         # The store may be at the top of the zip file, or in a folder there.
         groups = [PurePosixPath(name) for name in names if PurePosixPath(name).name in ZARR_METADATA]
@@ -67,7 +69,26 @@ def open_images(file: File) -> Iterator[list[Image]]:
             raise UnmixError("is an archive that holds no OME-Zarr. Unpack it, and give the stack inside.")
         top = "/".join(min(groups, key=lambda path: len(path.parts)).parts[:-1])
         root = zarr.open_group(ZipStore(file.path.absolute(), mode="r"), mode="r", path=top, use_consolidated=False)
-    yield [Image(name, (), partial(_load, file, names, parent, path)) for name, parent, path in _images(root)]
+    found = list(_images(root))
+    described = _ome_pixels(file, names, root.path)
+    if len(described) != len(found) or "plate" in _attributes(root):  # A plate may list its wells in another order.
+        described = [Element("Pixels")] * len(found)
+    yield [
+        Image(name, (), partial(_load, file, names, parent, path, pixels))
+        for (name, parent, path), pixels in zip(found, described, strict=True)
+    ]
+
+
+def _ome_pixels(store: File, names: list[str], top: str) -> list[Element]:
+    """From the OME-XML in which bioformats2raw keeps what the store's own attributes have no place for."""
+    name = PurePosixPath(top, "OME/METADATA.ome.xml").as_posix()
+    path = zipfile.Path(store.path, name) if names else store.path / name
+    if not path.is_file():
+        return []
+    with path.open("rb") as stream:
+        content = stream.read(MAX_METADATA_BYTES + 1)
+    check_limit(len(content), MAX_METADATA_BYTES, "bytes of OME-XML")
+    return fromstring(content).findall("{*}Image/{*}Pixels")
 
 
 def _attributes(group: Any) -> dict[str, Any]:
@@ -100,7 +121,7 @@ def _images(root: Any) -> Iterator[tuple[str, Any, str]]:
         raise UnmixError("is a Zarr store without OME's description of an image. Export it as OME-Zarr or OME-TIFF.")
 
 
-def _load(store: File, names: list[str], parent: Any, path: str) -> Series:
+def _load(store: File, names: list[str], parent: Any, path: str, pixels: Element) -> Series:
     """`names` are the members of a zip file."""
     group = _member(parent, path) if path else parent
     attributes = _attributes(group)
@@ -123,8 +144,7 @@ def _load(store: File, names: list[str], parent: Any, path: str) -> Series:
     file = store if names else File(store.path / array.path)
     series = Series.of_bands("OME-Zarr", letters, shape, list(_bands(file, array)))
     series.metadata = _calibration(described, axes, types, letters)
-    labels = [each.get("label") for each in attributes.get("omero", {}).get("channels", [])]
-    series.channels = [Channel(None if label is None else str(label)) for label in labels]
+    _describe_channels(series, attributes, pixels)
     if names:
         keys = [name for name in names if name.startswith(f"{array.path}/")]
     else:
@@ -174,6 +194,18 @@ def _calibration(described: dict[str, Any], axes: list[dict[str, Any]], types: l
         z_spacing=z[0] if "Z" in letters else None,
         frame_interval=intervals[0] if "T" in letters else None,
     )
+
+
+def _describe_channels(series: Series, attributes: dict[str, Any], pixels: Element) -> None:
+    labels = [str(each.get("label") or "") for each in attributes.get("omero", {}).get("channels", [])]
+    series.channels = [
+        replace(channel or Channel(), name=label or (channel and channel.name))
+        for label, channel in itertools.zip_longest(labels, ome_xml.channels(pixels))
+    ]
+    if (bits := pixels.get("SignificantBits", "")).isdecimal():
+        series.amend_bands(bits=int(bits))
+    if exposures := ome_xml.exposures(pixels, dict(zip(series.axes[:-2], series.shape, strict=False))):
+        series.amend_pages("exposure", [exposures.get(number) for number in range(series.bands.size)])
 
 
 def _check_chunks(series: Series, array: Any, stored: int) -> None:

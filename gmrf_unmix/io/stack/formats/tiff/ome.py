@@ -8,12 +8,11 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 from tifffile import TiffFile, TiffPageSeries
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack import ome_xml
 from gmrf_unmix.io.stack.limits import MAX_IMAGES, check_limit
 from gmrf_unmix.io.stack.metadata import Channel, Metadata, micrometres, nanometres, pixel_size, seconds
 from gmrf_unmix.io.stack.series import Series
 from gmrf_unmix.model.finding import Finding, warning
-
-_TRANSMITTED_CONTRAST = {"Brightfield", "Phase", "DIC", "HoffmanModulation", "ObliqueIllumination"}
 
 
 def check_sizes(tiff: TiffFile) -> None:
@@ -59,7 +58,7 @@ def describe(series: Series, tiff: TiffFile, source: TiffPageSeries) -> None:
     if "E" in series.axes:
         series.channels = _lambda_channels(root, image)
     else:
-        series.channels = [_channel(element) for element in pixels.findall("{*}Channel")]
+        series.channels = ome_xml.channels(pixels)
     if (bits := pixels.get("SignificantBits", "")).isdecimal() and 0 < int(bits) < source.keyframe.bitspersample:
         series.amend_bands(bits=int(bits))
     described = sum(len(each) * len(each.levels) for each in tiff.series)
@@ -77,12 +76,7 @@ def exposures(tiff: TiffFile, source: TiffPageSeries, numbers: Sequence[int]) ->
     pixels = _image_of(root, tiff, source).findall("{*}Pixels")[0]
     sizes = {axis: int(pixels.attrib[f"Size{axis}"]) for axis in reversed(pixels.attrib["DimensionOrder"][2:])}
     sizes["C"] = max(1, sizes["C"] // source.keyframe.samplesperpixel)
-    found = {}
-    for plane in pixels.findall("{*}Plane[@ExposureTime]"):
-        number = 0
-        for axis, size in sizes.items():
-            number = number * size + int(plane.get(f"The{axis}", 0))
-        found[number] = seconds(plane.get("ExposureTime"), plane.get("ExposureTimeUnit", "s"))
+    found = ome_xml.exposures(pixels, sizes)
     return [found.get(number) for number in numbers]
 
 
@@ -116,15 +110,6 @@ def _is_present(image: Element, root: Element, tiff: TiffFile) -> bool:
     folder = Path(tiff.filehandle.dirname)
     return not parts or any(
         part.text == root.get("UUID") or (folder / part.get("FileName", "")).is_file() for part in parts
-    )
-
-
-def _channel(element: Element) -> Channel:
-    return Channel(
-        name=element.get("Name") or element.get("Fluor"),
-        wavelength=nanometres(element.get("EmissionWavelength"), element.get("EmissionWavelengthUnit", "nm")),
-        transmitted=element.get("IlluminationType") == "Transmitted"
-        or element.get("ContrastMethod") in _TRANSMITTED_CONTRAST,
     )
 
 
