@@ -14,6 +14,7 @@ import tifffile
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import nnls
 
+from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource
 from gmrf_unmix.model.spectra import angles_between
 from gmrf_unmix.spectra.controls import measure_control
@@ -58,7 +59,7 @@ def simulated():
         for seed, case in enumerate(product((cells, discs, beads), (4, 12, 28), (1, 5), range(2))):
             scene, channels, gain, _ = case
             stack, truth = control(np.random.default_rng(seed), scene, channels, peak, gain)
-            found = measure_control(ArraySource(stack[None]), saturation=255)
+            found = measure_control(ArraySource(stack[None]), Settings(saturation=255))
             warned += bool(found.warnings)
             errors.append(angles_between(found.spectrum[:, None], truth[:, None]).item())
         misses = sum(error > 1 for error in errors)
@@ -76,7 +77,7 @@ def unexplained(spectra, pixels):
 
 def real(folder):
     controls = [tifffile.imread(path).squeeze() for path in sorted(folder.glob("controls/*.lsm"))]
-    found = [measure_control(ArraySource(stack[None]), saturation=255) for stack in controls]
+    found = [measure_control(ArraySource(stack[None]), Settings(saturation=255)) for stack in controls]
     ours = np.column_stack([measurement.spectrum for measurement in found])
     given = np.loadtxt(folder / "spectra.csv", delimiter=",", skiprows=1)[:, 1:]
     pixels = tifffile.imread(folder / "mixture.lsm").reshape(len(given), -1).astype(float)

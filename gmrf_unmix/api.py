@@ -34,6 +34,7 @@ class Result:
     converged: bool
     warnings: tuple[str, ...]
     findings: tuple[Finding, ...] = ()
+    offset: tuple[float, ...] = ()  # what was taken off each channel
 
 
 def unmix(
@@ -57,8 +58,9 @@ def unmix(
     solver: choices.Solver = Settings.solver,
     tol: float | None = None,
     max_iter: int = Settings.max_iter,
-    offset: float | Sequence[float] | None = None,
+    offset: float | Sequence[float] | Literal["auto"] | None = None,
     saturation: float | None = None,
+    nodata: float | None = None,
     uncertainty: bool = False,
     threads: int | None = None,
 ) -> Result:
@@ -87,8 +89,9 @@ def unmix(
         solver=solver,
         tol=tol,
         max_iter=int(max_iter),
-        offset=_numbers(offset),
+        offset=offset if isinstance(offset, str) else _numbers(offset),
         saturation=saturation,
+        nodata=None if nodata is None else float(nodata),
     )
     source, planes = _as_source(stack, channel_axis)
     clean_maps = None if fit_from is None else _as_source(fit_from, channel_axis)[0]
@@ -110,7 +113,7 @@ def unmix(
             convergence.add(result)
     assert outputs is not None
     shaped = [np.moveaxis(each.reshape(*planes, -1, height, width), -3, channel_axis) for each in outputs]
-    findings = (*plan.findings, *convergence.findings())
+    findings = (*plan.findings, *convergence.findings(plan))
     return Result(
         maps=shaped[0],
         uncertainty=shaped[1] if uncertainty else None,
@@ -119,6 +122,7 @@ def unmix(
         converged=convergence.converged,
         warnings=warnings_among(findings),
         findings=findings,
+        offset=tuple(plan.detector.offsets.tolist()),
     )
 
 

@@ -4,6 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import correlate
 
 from gmrf_unmix.simulation import scenes
 from gmrf_unmix.simulation.emission import dye_spectra
@@ -46,6 +47,24 @@ def with_white_noise(truth, spectra, snr=25, seed=0):
     clean = mix(spectra, truth)
     noise = np.random.default_rng(seed).standard_normal(clean.shape) * np.sqrt(np.mean(clean**2) / 10 ** (snr / 10))
     return Scene(clean + noise, spectra, truth)
+
+
+SMEARS = {
+    "amplifier": np.array([[0.65, 0.35]]),
+    "registration": np.outer([0.6, 0.4], [0.5, 0.5]),
+    "smoothing": np.outer(*[[0.2, 0.6, 0.2]] * 2),
+}
+
+
+def smeared(scene, kind):
+    """Signal and noise alike."""
+    stack, truth = (correlate(each.astype(float), SMEARS[kind][None]) for each in (scene.stack, scene.truth))
+    return Scene(stack, scene.spectra, truth)
+
+
+def on_a_camera(scene, offset=100, gain=2, read_noise=3, seed=0):
+    noise = np.random.default_rng(seed).normal(offset, read_noise, scene.stack.shape)
+    return Scene(np.round(gain * scene.stack + noise).astype(np.uint16), gain * scene.spectra, scene.truth)
 
 
 def draw_field(kernel, shape, rng, deviation=1.0):

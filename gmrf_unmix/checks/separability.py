@@ -1,19 +1,42 @@
 """Whether a set of spectra can be unmixed at all."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.model.arrays import Mask
 from gmrf_unmix.model.finding import Finding, warning
 from gmrf_unmix.model.spectra import Spectra
 
 _INSEPARABLE = 2e4  # a condition number that float32 data cannot carry
 _NEARLY_DEPENDENT = 500
+_FAINT = 1e-4  # of the brightest spectrum
 _NEARLY_EQUAL = 2.0  # degrees
 
 
 def condition_number(spectra: Spectra) -> float:
     """Of the spectra at unit length: how much unmixing can magnify noise."""
     return float(np.linalg.cond(spectra.directions))
+
+
+def with_faint_shade(spectra: Spectra) -> Spectra:
+    """On the simplex a spectrum of zeros is shade, whose map is what the others leave of 1.
+
+    It gets a direction of its own, far too faint to explain any light, so that least squares has an answer.
+    """
+    matrix, shade = spectra.matrix.copy(), is_shade(spectra)
+    if shade.sum() != 1 or len(shade) > len(matrix) or not np.isfinite(matrix).all():
+        return spectra
+    outside = np.linalg.svd(matrix[:, ~shade])[0][:, len(shade) - 1]
+    matrix[:, shade] = (_FAINT / 100 * np.abs(matrix).max() * outside * np.sign(outside.sum() or 1))[:, None]
+    return replace(spectra, matrix=matrix)
+
+
+def is_shade(spectra: Spectra) -> Mask:
+    """The spectra that are next to nothing beside the rest."""
+    peaks = np.abs(spectra.matrix).max(axis=0)
+    return np.asarray(peaks < _FAINT * peaks.max())
 
 
 def check_spectra(spectra: Spectra) -> list[Finding]:
@@ -28,7 +51,10 @@ def check_spectra(spectra: Spectra) -> list[Finding]:
         )
     for name, spectrum in zip(spectra.names, spectra.matrix.T, strict=True):
         if not spectrum.any():
-            raise UnmixError(f"the spectrum of '{name}' is zero in every channel. Remove it, or measure it again.")
+            raise UnmixError(
+                f"the spectrum of '{name}' is zero in every channel. Measure it again; "
+                "or, if it is the one that stands for shade, use --constraint simplex."
+            )
     condition = condition_number(spectra)
     if condition > _INSEPARABLE:
         raise UnmixError(

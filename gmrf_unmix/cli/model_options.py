@@ -17,7 +17,11 @@ def _numbers(ctx: click.Context, option: click.Parameter, text: str | None) -> t
     try:
         return None if text is None else tuple(float(item) for item in text.split(","))
     except ValueError:
-        raise click.BadParameter("give a number, or several with commas between them.") from None
+        raise click.BadParameter(f"{text!r} is not a number, or several with commas between them.") from None
+
+
+def _numbers_or_auto(ctx: click.Context, option: click.Parameter, text: str | None) -> tuple[float, ...] | str | None:
+    return text if text == "auto" else _numbers(ctx, option, text)
 
 
 def _number_or_auto(ctx: click.Context, option: click.Parameter, text: str | None) -> float | str:
@@ -42,6 +46,16 @@ _ROWS: dict[str, Any] = {
 }
 rows_option = click.option("--rows", **_ROWS)
 
+_DETECTOR: dict[str, dict[str, Any]] = {
+    "offset": {
+        "callback": _numbers_or_auto,
+        "metavar": "X[,X…]|auto",
+        "help": "The dark level: one, one a channel, or found from the image.",
+    },
+    "saturation": {"type": float, "metavar": "X", "help": "Where the detector clips.  [default: found]"},
+    "nodata": {"type": float, "metavar": "X", "help": "The value that stands for no data."},
+}
+
 _OPTIONS: dict[str, dict[str, Any]] = {
     "spectra": {
         "type": FILE,
@@ -54,12 +68,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "constraint": _choice("constraint", "simplex makes each pixel's abundances sum to one."),
     "bounds": {"type": float, "nargs": 2, "metavar": "LO HI", "help": "Of --constraint box.  [default: 0 1]"},
     "noise": _choice("noise", "auto is variance = gain × signal + floor."),
-    "offset": {"callback": _numbers, "metavar": "X[,X…]", "help": "The dark level: one, or one a channel."},
-    "saturation": {
-        "type": float,
-        "metavar": "X",
-        "help": "Where the detector clips.  [default: the bit depth]",
-    },
+    **_DETECTOR,
     "model": {"type": FILE, "metavar": "FILE", "help": "Use a model that `fit` saved."},
     "fit-from": {"type": FILE, "metavar": "MAPS.tif", "help": "Fit the prior on these clean maps."},
     "lambda": {"callback": _numbers, "metavar": "X[,X…]", "help": "Set the prior's strength by hand."},
@@ -101,3 +110,7 @@ def model_options(
         return decorated
 
     return decorate
+
+
+# For the commands that read raw pixels and solve nothing.
+detector_options = model_options(without=_OPTIONS.keys() - _DETECTOR.keys())

@@ -1,12 +1,70 @@
-"""Samples at the detector's limit, which only say "at least this much"."""
+"""Samples at the ends of the detector's range, which only say "at least this much", or "at most zero"."""
 
 import numpy as np
 
+from gmrf_unmix.detector.detail import finest_detail
+from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.solvers.least_squares import LeastSquares
 
 _ROUNDS = 4
 _BATCH = 16384
+_ENOUGH = 1_000_000  # values
+
+
+def find_limits(sample: Sample, declared: Floats) -> Floats:
+    """Each channel's `declared` limit, or the lower one at which the raw values of `sample` pile up."""
+    peaks = sample.patches.max(axis=(1, 2, 3)).astype(float)
+    piles = [
+        peak
+        for values, peak, limit in zip(sample.patches, peaks, declared, strict=True)
+        if peak < limit and _piles_up(values, peak, sample)
+    ]
+    # Channels share a limit unless they pass it.
+    return np.array(
+        [min([limit, *(pile for pile in piles if pile >= peak)]) for peak, limit in zip(peaks, declared, strict=True)]
+    )
+
+
+def _piles_up(values: Floats, peak: float, sample: Sample) -> bool:
+    """A histogram dies away towards its top, unless the detector clipped there."""
+    at_peak = (values == peak) & ~sample.missing
+    count = np.count_nonzero(at_peak) / sample.redundancy
+    if count < 4 or not (below := values[(values < peak) & ~sample.missing]).size:
+        return False
+    following = float(below.max())
+    curvatures = np.abs(np.diff(values, 2)[((values > peak / 4) & ~at_peak)[..., 1:-1]])
+    if not curvatures.size or np.quantile(curvatures, 0.3) < 1e-4 * abs(peak):  # drawn, not recorded
+        return False
+    near = np.count_nonzero(below >= min(following, peak - 0.002 * abs(peak))) / sample.redundancy
+    top_of_bits = peak >= 255 and any(np.log2(peak + 2**shift) % 1 == 0 for shift in range(9))
+    return bool(count > 2 * near + (2 if top_of_bits else 15))
+
+
+def bias_from_zeros(sample: Sample, offsets: Floats) -> float:
+    """How much too bright a stack is on average, as a share, because its negative values were set to zero.
+
+    A photon counter has zeros too, but its variance stays in proportion to its level all the way down.
+    """
+    floored = sample.cells.min(axis=(1, 2, 3)) == -offsets.astype(np.float32)
+    if not floored.any():
+        return 0.0
+    cells = sample.cells[:, :: 1 + sample.cells.size // _ENOUGH]
+    raw, size = (
+        cells[floored] + offsets[floored, None, None, None].astype(np.float32),
+        float(np.abs(cells).max()) or 1.0,
+    )
+    detail, levels = finest_detail(raw, size, share=0.5)
+    excesses, bias = [], 0.0
+    for zeros, power, level in zip((raw == 0).mean(axis=(2, 3)), np.mean(detail**2, axis=2), levels, strict=True):
+        dark, bright = (zeros > 0.2) & (zeros < 0.7), (level >= np.quantile(level, 0.9)) & (zeros < 0.2)
+        if min(dark.sum(), bright.sum()) >= 8 * sample.redundancy and power[bright].any():
+            excess = power[dark].mean() / level[dark].mean() * level[bright].mean() / power[bright].mean()
+            excesses.append(excess - np.sqrt(sample.redundancy / min(dark.sum(), bright.sum())))  # less chance
+        if dark.any():  # what cutting off that share of a normal distribution adds to its mean
+            bias += 0.9 * size * np.sqrt(power[dark].mean()) * np.minimum(zeros, 1 - zeros).mean() / len(cells)
+    clipped = excesses and np.median(excesses) > 1.1
+    return float(bias / max(cells.mean(dtype=float) - bias, bias)) if clipped else 0.0
 
 
 def restore_clipped(stack: Floats, ceilings: Floats, unmixer: LeastSquares) -> None:

@@ -5,13 +5,18 @@ signal, so E[r_c · y_c] = N_cc · variance_c gives each channel's own noise. A 
 little fine detail, and so is not mistaken for noise.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from gmrf_unmix.detector.colour import fit_colour
 from gmrf_unmix.detector.detail import finest_detail
 from gmrf_unmix.detector.noise_or_signal import noise_share, robust_shares
+from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.detector.variance_line import fit_channels
 from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.noise import Noise
+from gmrf_unmix.model.noise_colour import NoiseColour
 from gmrf_unmix.model.settings import NoiseKind
 
 _FIRST_LOOK = 1000  # cells
@@ -19,16 +24,34 @@ _DARKEST = 0.05  # photons a pixel: no signal is trusted to be lower
 _RESOLUTION = 1e-6  # float32 rounding, as a share of the signal
 
 
-def fit_noise(cells: Floats, spectra: Floats, kind: NoiseKind, redundancy: float = 1.0) -> Noise:
+def fit_noise(sample: Sample, spectra: Floats, kind: NoiseKind) -> Noise:
+    """With its colour, unless it is "gaussian": the paper's noise, which is white and the same everywhere."""
+    colour = None
+    if kind != "gaussian":
+        varying = _varying_channels(sample.cells, spectra)
+        colour = fit_colour(sample.whole_patches(), spectra, varying, sample.redundancy)
+    noise = fit_variance(sample.cells, spectra, kind, sample.redundancy, colour)
+    if not sample.clipped.any():
+        return noise
+    # The cells without a clipped pixel are the dimmer ones.
+    return replace(
+        noise, typical=noise.variance_at(sample.whole_patches().mean(axis=(2, 3), dtype=float).T).mean(axis=0)
+    )
+
+
+def fit_variance(
+    cells: Floats, spectra: Floats, kind: NoiseKind, redundancy: float = 1.0, colour: NoiseColour | None = None
+) -> Noise:
     """Fit on small blocks of pixels (channel, cell, y, x), in which each pixel recurs `redundancy` times."""
     size = float(max(cells.max(), -cells.min())) or 1.0
     varying = _varying_channels(cells, spectra)
     blind = varying.sum() == spectra.shape[1]
-    detail, level = finest_detail(cells if varying.all() else cells[varying], size, share=0.25 if blind else 0.5)
+    cells_seen, colour_seen = cells if varying.all() else cells[varying], colour and colour.of_channels(varying)
+    detail, level = finest_detail(cells_seen, size, 0.25 if blind else 0.5, colour_seen)
     power = np.einsum("cnq,cnq->cn", detail, detail).astype(float) / detail.shape[2]
 
     weights: Floats = np.ones(len(power))
-    share = noise_share(cells[varying], detail, size) if blind else None
+    share = noise_share(cells_seen, detail, size, colour_seen) if blind else None
     # A first look at some of the cells gives the channels' weights for the second.
     for step in (1,) if kind == "gaussian" else (1 + level.shape[1] // _FIRST_LOOK, 1):
         if share is None:
@@ -61,7 +84,7 @@ def fit_noise(cells: Floats, spectra: Floats, kind: NoiseKind, redundancy: float
     live = varying | (counting & _may_be_dark(cells, spectra, varying, typical * size**2 * redundancy))
     gain, floor = for_all_channels(gain, np.median(gain)) * size, for_all_channels(floor, 0) * size**2
     least, typical = (for_all_channels(each, np.median(least)) * size**2 for each in (least, typical))
-    return Noise(kind, gain, floor, least, typical, live)
+    return Noise(kind, gain, floor, least, typical, live, colour)
 
 
 def _varying_channels(cells: Floats, spectra: Floats) -> Mask:

@@ -5,15 +5,16 @@ Each rule can only lower the estimate: missing some noise is safer than smoothin
 
 import numpy as np
 
-from gmrf_unmix.detector.detail import finest_detail, top_frequencies
+from gmrf_unmix.detector.detail import finest_detail, squared_frequencies
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.noise_colour import NoiseColour
 
 _QUIET = 0.4  # a little under the lower quartile of noise power, as a share of its mean, over four terms
 _UNLIKE = 2.5  # times the median channel's noise
 _TINY = 1e-24
 
 
-def noise_share(cells: Floats, detail: Floats, size: float) -> Floats:
+def noise_share(cells: Floats, detail: Floats, size: float, colour: NoiseColour | None) -> Floats:
     """The share of each channel's `detail` that does not show itself as signal, as (channel, 1).
 
     Noise is flat in frequency and unrelated between channels. Signal falls with frequency, and is shared.
@@ -26,21 +27,22 @@ def noise_share(cells: Floats, detail: Floats, size: float) -> Floats:
         return np.zeros((len(flat), 1))
     unshared = np.linalg.eigvalsh(products[np.ix_(seen, seen)] / np.outer(lengths[seen], lengths[seen]))[0]
 
-    powers = np.mean(finest_detail(cells, size, 0.75)[0].astype(float) ** 2, axis=1)
-    rows, columns = (np.sin(top_frequencies(length, 0.75) / 2) ** 2 for length in cells.shape[2:])
+    powers = np.mean(finest_detail(cells, size, 0.75, colour)[0].astype(float) ** 2, axis=1)
+    frequencies = squared_frequencies(cells.shape[2:], 0.75, colour)
     flatness = np.zeros(len(flat))
     for channel in np.flatnonzero(seen):
-        level = _flat_part(powers[channel] + _TINY, (rows[:, None] + columns).ravel())
+        level = _flat_part(powers[channel] + _TINY, frequencies)
         flatness[channel] = np.clip(level * flat.shape[1] / lengths[channel] ** 2, 0, 1)
-    # Where most of the detail is signal the rest is in doubt.
-    return np.asarray(np.clip(flatness * np.minimum(2 * flatness, 1), 0, max(unshared, 0)))[:, None]
+    # Where most of the detail is signal the rest is in doubt. A slight slope is as likely a faint colour of the noise.
+    believed = np.where(flatness < 0.5, 2 * flatness**2, np.interp(flatness, (0.5, 0.8), (0.5, 1)))
+    return np.asarray(np.minimum(believed, max(unshared, 0)))[:, None]
 
 
-def _flat_part(powers: Floats, squared_frequencies: Floats) -> float:
+def _flat_part(powers: Floats, squares: Floats) -> float:
     """The constant in the best fit of a constant plus a power law."""
     fits = []
     for exponent in (1, 1.5, 2, 3, 4, 6):
-        design = np.stack([1 / powers, squared_frequencies**-exponent / powers], axis=1)
+        design = np.stack([1 / powers, squares**-exponent / powers], axis=1)
         amounts = np.linalg.lstsq(design, np.ones(len(design)))[0]
         fits.append((float(np.sum((design @ amounts - 1) ** 2)), float(amounts[0])))
     return min(fits)[1]

@@ -1,31 +1,42 @@
 """Patches from all over a stack. Everything is fitted on them, so a fit costs the same for any size of image."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from gmrf_unmix.detector.missing import fill_missing
-from gmrf_unmix.detector.outliers import hot_pixels
+from gmrf_unmix.detector.missing import Gaps, either
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.arrays import Array, Floats, Mask
 from gmrf_unmix.model.source import Source
 
 PATCH = 32
 _CELL = 8
+_BATCH = 32  # patches
 _MOST_VALUES = 8_000_000
 _PATCH_COUNTS = (64, 1024)
 _MOST_THIN_PATCHES = 8192  # of an image that is narrower than a patch
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """float32 `patches` (channel, patch, y, x), less the offset. The masks are (patch, y, x).
+class Patches:
+    """Raw `pixels` (channel, patch, y, x), and each patch's source, plane, top and left in `corners`.
 
-    `missing` pixels are filled in, and `hot` ones are as recorded. Small images give overlapping patches:
-    `redundancy` is how often a pixel recurs.
+    Small images give overlapping patches: `redundancy` is how often a pixel recurs.
+    """
+
+    pixels: Array
+    corners: Array
+    redundancy: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`Patches` as float32 signal: less the offset. The masks are (patch, y, x).
+
+    `missing` pixels, which include fill, are bridged. `hot` and `clipped` ones are as recorded.
     """
 
     patches: Floats
@@ -33,6 +44,9 @@ class Sample:
     clipped: Mask
     hot: Mask
     redundancy: float
+    corners: Array
+    partly_missing: float  # the share of pixels that lack some of their channels, and not all
+    absurd: tuple[float, ...]  # values that were taken for missing, though nothing declared them
 
     @cached_property
     def cells(self) -> Floats:
@@ -46,78 +60,75 @@ class Sample:
         gaps = (self.missing | self.hot).mean(axis=(1, 2))
         return self.patches[:, _soundest(gaps)] if gaps.any() else self.patches
 
+    def distinct(self) -> Mask:
+        """Each pixel of the stack where it first occurs."""
+        source, plane, top, left = self.corners.T[..., None, None]
+        rows, columns = np.indices(self.missing.shape[1:])
+        places = np.broadcast_arrays(source, plane, top + rows, left + columns)
+        numbers = np.ravel_multi_index(places, [each.max() + 1 for each in places])
+        first = np.zeros(self.missing.shape, bool)
+        first.flat[np.unique(numbers, return_index=True)[1]] = True
+        return first
+
 
 def most_pixels(channels: int) -> int:
     """The size of a sample of a large stack."""
     return int(np.clip(_MOST_VALUES // (channels * PATCH**2), *_PATCH_COUNTS)) * PATCH**2
 
 
-def detector_range(
-    sources: Sequence[Source], offset: float | Sequence[float], saturation: float | None
-) -> tuple[Floats, Floats]:
-    """Each channel's offset, and its clipping level less that. The sources' own limit serves if none is given."""
-    channels = sources[0].shape[1]
-    if np.size(offset) not in (1, channels):
-        raise UnmixError(f"--offset has {np.size(offset)} values. Give one, or one a channel ({channels}).")
-    offsets = np.broadcast_to(np.array(offset, float), channels)
-    limit = saturation or min(source.saturation or np.inf for source in sources)
-    if limit <= offsets.max():
-        raise UnmixError(f"--offset is not below the detector's limit of {limit:g}. Give the dark level.")
-    return offsets, limit - offsets
-
-
-def draw_sample(sources: Sequence[Source], offsets: Floats, ceilings: Floats) -> Sample:
-    """Sample all planes of `sources`, the same way each time. `offsets` and `ceilings` have a value a channel."""
+def draw_patches(sources: Sequence[Source], gaps: Gaps) -> Patches:
+    """From all planes of `sources`, the same way each time. None of them lies wholly in the `gaps`."""
     height, width = (min(PATCH, *(source.shape[axis] for source in sources)) for axis in (2, 3))
-    wanted = min(most_pixels(len(offsets)) // (height * width), _MOST_THIN_PATCHES)
+    wanted = min(most_pixels(sources[0].shape[1]) // (height * width), _MOST_THIN_PATCHES)
     share = -(-wanted // len(sources))
     # A slide may be nearly all nodata: then look again, more closely.
     for effort in (1, 4, 16):
         found = [
-            patch
-            for source in sources
-            for patch in _patches(source, range(source.shape[0]), height, width, share * effort)
+            ((number, *corner), pixels)
+            for number, source in enumerate(sources)
+            for corner, pixels in _patches(source, range(source.shape[0]), (height, width), share * effort, gaps)
         ]
         if len(found) >= share // 4:
             break
     if not found:
-        raise UnmixError(_why_empty(sources[0], height, width))
-    found = found[:: max(1, len(found) // wanted)]
-    patches = np.stack([pixels for pixels, _ in found], axis=1, dtype=np.result_type(found[0][0], np.float32))
-    if offsets.any():
-        patches -= offsets.astype(patches.dtype)[:, None, None, None]
-    patches = patches.astype(np.float32, copy=False)
-    missing = np.stack([np.zeros((height, width), bool) if mask is None else mask for _, mask in found])
-    clipped = (patches >= ceilings.astype(np.float32)[:, None, None, None]).any(axis=0)
+        raise UnmixError(_why_empty(sources[0], height, width, gaps))
+    corners, pixels = zip(*found[:: max(1, len(found) // wanted)], strict=True)
     available = sum(source.shape[0] * source.shape[2] * source.shape[3] for source in sources)
-    return Sample(patches, missing, clipped & ~missing, hot_pixels(patches), max(1.0, missing.size / available))
+    return Patches(np.stack(pixels, axis=1), np.array(corners), max(1.0, len(pixels) * height * width / available))
 
 
-def _why_empty(source: Source, height: int, width: int) -> str:
+def _why_empty(source: Source, height: int, width: int, gaps: Gaps) -> str:
     top, left = (source.shape[2] - height) // 2, (source.shape[3] - width) // 2
-    empty = np.isfinite(source.read(0, slice(top, top + height), slice(left, left + width))).sum(axis=(1, 2)) == 0
+    missing = gaps.missing_samples(source.read(0, slice(top, top + height), slice(left, left + width)))
+    empty = np.zeros(1, bool) if missing is None else np.asarray(missing.all(axis=(1, 2)))
     if 0 < empty.sum() < len(empty):
         listed = ",".join(map(str, np.flatnonzero(empty) + 1))
         return f"channel {listed} is all NaN or nodata, which leaves no whole pixel. Pass --drop-channels {listed}."
     return "no pixel with data was found: all are NaN or nodata. Check the file, or crop it."
 
 
-def plane_mean(source: Source, plane: int) -> Floats:
+def plane_mean(source: Source, plane: int, gaps: Gaps) -> Floats:
     """Each channel's mean over patches of one plane; NaN if they hold no data."""
     _, channels, height, width = source.shape
-    found = _patches(source, range(plane, plane + 1), min(PATCH, height), min(PATCH, width), _PATCH_COUNTS[1])
-    means = [pixels.mean(axis=(1, 2), dtype=float) for pixels, _ in found]
-    return np.asarray(np.mean(means, axis=0)) if means else np.full(channels, np.nan)
+    shape = min(PATCH, height), min(PATCH, width)
+    found = list(_patches(source, range(plane, plane + 1), shape, _PATCH_COUNTS[1], gaps))
+    if not found:
+        return np.full(channels, np.nan)
+    pixels = np.stack([pixels for _, pixels in found], axis=1)
+    absent = either(gaps.missing(pixels), gaps.fill(pixels))
+    return np.asarray(pixels.mean(axis=(1, 2, 3), dtype=float, where=True if absent is None else ~absent))
 
 
-def _patches(source: Source, planes: range, height: int, width: int, count: int) -> list[tuple[Array, Mask | None]]:
-    found = []
-    for plane, top, left in _positions((len(planes), *source.shape[2:]), height, width, count):
-        pixels = np.array(source.read(planes[plane], slice(top, top + height), slice(left, left + width)))
-        missing = fill_missing(pixels)
-        if missing is None or not missing.all():
-            found.append((pixels, missing))
-    return found
+def _patches(
+    source: Source, planes: range, shape: tuple[int, int], count: int, gaps: Gaps
+) -> Iterator[tuple[tuple[int, int, int], Array]]:
+    height, width = shape
+    positions = _positions((len(planes), *source.shape[2:]), height, width, count)
+    for first in range(0, len(positions), _BATCH):
+        batch = positions[first : first + _BATCH]
+        regions = [(planes[plane], slice(top, top + height), slice(left, left + width)) for plane, top, left in batch]
+        pixels = np.stack([np.array(source.read(*region)) for region in regions], axis=1)
+        yield from ((batch[index], pixels[:, index]) for index in np.flatnonzero(~gaps.empty(pixels)))
 
 
 def _positions(shape: tuple[int, int, int], height: int, width: int, count: int) -> list[tuple[int, int, int]]:

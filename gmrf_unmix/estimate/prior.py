@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.estimate.whittle import Periodogram, Score, minimise, pulled
+from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.gmrf import HALF_PLANE
+from gmrf_unmix.solvers.least_squares import LeastSquares
 
 _SMOOTH = np.array([-0.2, 0.55, 0.55, 0.0])  # where a fit starts, and stays for a map without signal
-_PULL = 4.0  # the precision of that belief: it counts only where the data say nothing
+_COEFFICIENTS = np.array([1.0, 1, 1, 1, 0])  # among a map's parameters
+_STIFF = 1e6
+_PULL = 40 * _COEFFICIENTS  # the precision of that belief: it counts only where the data say nothing
 _LEAST_INNOVATION = 1e-7  # as a share of the noise's variance
-_MOST_STEPS = 80
-_SETTLED = 2.0  # the gain in log-likelihood, over three steps, that chance alone would give
 _CLEAR = 5.0  # standard errors
 
 
@@ -32,42 +34,34 @@ def fit_clean(patches: Floats, *, free_mean: bool) -> tuple[Floats, Floats]:
     return np.array(coefficients), np.array(variances)
 
 
-def fit_noisy(patches: Floats, covariance: Floats, redundancy: float = 1.0) -> tuple[Floats, Floats]:
-    """The same from maps with white noise of this (d, d) `covariance`, by Whittle's marginal likelihood.
+def fit_noisy(periodogram: Periodogram) -> tuple[Floats, Floats]:
+    """The same from noisy maps, by Whittle's marginal likelihood. A regression would fit the noise instead.
 
-    At frequency k the maps have covariance C + diag(v_i / |1 − D_ik|²). Fisher scoring fits that to the
-    periodogram; a regression would fit the noise instead.
+    At frequency k the maps have covariance C_k + diag(v_i / |1 − D_ik|²).
     """
-    likelihood = _Whittle(patches, covariance, patches[0].size / redundancy)
-    parameters, cost = _minimise(likelihood, likelihood.smooth_start())
+    # What smeared the noise also emptied the finest detail, which no GMRF can follow and no map needs it to.
+    likelihood = _Likelihood(periodogram.filled())
+    parameters, cost = likelihood.minimised(likelihood.smooth_start())
     # An unstable kernel can nearly mimic a stable one's spectrum, and so trap the fit.
     if (restart := likelihood.stabilised(parameters)) is not None:
-        parameters, _ = min((parameters, cost), _minimise(likelihood, restart), key=lambda fit: fit[1])
+        parameters, _ = min((parameters, cost), likelihood.minimised(restart), key=lambda fit: fit[1])
     return parameters[:, :-1], np.exp(parameters[:, -1])
 
 
-def _minimise(likelihood: "_Whittle", parameters: Floats) -> tuple[Floats, float]:
-    """Fisher scoring, damped as by Levenberg and Marquardt."""
-    cost, gradient, information = likelihood(parameters)
-    damping, accepted = 1.0, [cost]
-    for _ in range(_MOST_STEPS):
-        step = np.linalg.solve(information + damping * np.diag(np.diag(information) + 1), -gradient)
-        trial = parameters + np.clip(step.reshape(parameters.shape), -2, 2)
-        trial[:, -1] = np.maximum(trial[:, -1], np.log(_LEAST_INNOVATION * likelihood.noise))
-        outcome = likelihood(trial)
-        if outcome[0] > cost:
-            damping *= 8
-            continue
-        parameters, (cost, gradient, information), damping = trial, outcome, damping / 4
-        accepted.append(cost)
-        if len(accepted) > 3 and accepted[-4] - cost < _SETTLED:
-            break
-    return parameters, cost
+def plain_spectra(periodogram: Periodogram, coefficients: Floats) -> Floats:
+    """1 / |1 − D|² as (component, frequency), at the periodogram's frequencies."""
+    return np.asarray(1 / (np.abs(1 - coefficients @ _phases(periodogram)) ** 2 + 1e-6))
 
 
-def has_spatial_structure(patches: Floats, covariance: Floats, redundancy: float = 1.0) -> bool:
+def _phases(periodogram: Periodogram) -> Array:
+    return np.array([np.exp(2j * np.pi * (dy * periodogram.rows + dx * periodogram.columns)) for dy, dx in HALF_PLANE])
+
+
+def has_spatial_structure(patches: Floats, unmixer: LeastSquares, redundancy: float = 1.0) -> bool:
     """Whether neighbouring pixels of the maps are more alike than chance would make them."""
-    whitened = np.tensordot(np.linalg.inv(np.linalg.cholesky(covariance)).astype(patches.dtype), patches, 1)
+    if unmixer.noise.colour:  # then the smear has made neighbours of any signal alike too
+        return True
+    whitened = np.tensordot(np.linalg.inv(np.linalg.cholesky(unmixer.covariance)).astype(patches.dtype), patches, 1)
     whitened -= whitened.mean(axis=(1, 2, 3), keepdims=True)
     for first, second in (
         (whitened[..., 1:], whitened[..., :-1]),
@@ -81,27 +75,21 @@ def has_spatial_structure(patches: Floats, covariance: Floats, redundancy: float
     return False
 
 
-class _Whittle:
+class _Likelihood:
     """The negative log-likelihood of (component, 5) parameters: four coefficients and log v."""
 
-    def __init__(self, patches: Floats, covariance: Floats, pixels: float) -> None:
-        count, total, height, width = patches.shape
-        rows, columns = np.meshgrid(np.fft.fftfreq(height), np.fft.rfftfreq(width), indexing="ij")
-        # The lowest frequencies mostly hold what leaks from the patch's mean.
-        kept = (np.abs(rows) * height > 1.5) | (columns * width > 1.5)
-        taper = np.outer(np.hanning(height + 2)[1:-1], np.hanning(width + 2)[1:-1])
-        means = np.tensordot(patches, (taper / taper.sum()).astype(patches.dtype), 2)
-        tapered = (patches - means[..., None, None]) * (taper / np.linalg.norm(taper)).astype(patches.dtype)
-        spectra = np.ascontiguousarray(np.fft.rfft2(tapered)[:, :, kept].transpose(2, 0, 1), complex).view(float)
-        self._periodogram = spectra @ spectra.transpose(0, 2, 1) / total
-        self._covariance, self.noise = covariance, np.diag(covariance)
-        self._phases = np.array([np.exp(2j * np.pi * (dy * rows + dx * columns))[kept] for dy, dx in HALF_PLANE])
-        self._weights = np.where((columns == 0) | (columns == 0.5), 0.5, 1.0)[kept] * pixels / (height * width)
-        self._pull = np.tile([_PULL] * len(HALF_PLANE) + [0.0], count)
+    def __init__(self, periodogram: Periodogram) -> None:
+        self._periodogram, self._weights, self._phases = periodogram, periodogram.weights, _phases(periodogram)
+        self._noise = np.einsum("kii->ki", periodogram.noise).mean(axis=0)
 
     def smooth_start(self) -> Floats:
-        signal = np.maximum(np.einsum("kii->ki", self._periodogram).mean(axis=0) - self.noise, self.noise / 100)
+        signal = np.maximum(np.einsum("kii->ki", self._periodogram.seen).mean(axis=0) - self._noise, self._noise / 100)
         return np.column_stack([np.tile(_SMOOTH, (len(signal), 1)), np.log(signal / 5)])
+
+    def minimised(self, start: Floats) -> tuple[Floats, float]:
+        lower = np.full(start.shape, -np.inf)
+        lower[:, -1] = np.log(_LEAST_INNOVATION * self._noise)
+        return minimise(self, start, lower, np.full(start.shape, np.inf))
 
     def stabilised(self, parameters: Floats) -> Floats | None:
         """If a kernel is unstable, the parameters with the regression on its spectrum in its place."""
@@ -116,27 +104,17 @@ class _Whittle:
             restart[i, -1] += np.log(np.average(ratios, weights=self._weights))
         return restart if len(unstable) else None
 
-    def __call__(self, parameters: Floats) -> tuple[float, Floats, Floats]:
-        """The cost, its gradient and the Fisher information, for the flattened parameters."""
+    def __call__(self, parameters: Floats) -> Score:
         response = 1 - parameters[:, :-1] @ self._phases
         rough = np.abs(response) ** 2 + 1e-9
         power = np.exp(parameters[:, -1:]) / rough
-        expected = self._covariance + power.T[:, :, None] * np.eye(len(power))
-        inverse = np.linalg.inv(expected)
-        explained = inverse @ self._periodogram
-        cost = self._weights @ (np.linalg.slogdet(expected)[1] + np.einsum("kii->k", explained))
-
-        slopes = 2 * (response.conj()[:, None] * self._phases).real / rough[:, None]
-        jacobian = np.concatenate([slopes, np.ones_like(power)[:, None]], axis=1) * power[:, None]
-        mismatch = np.einsum("kii->ik", inverse) - np.einsum("kij,kji->ik", explained, inverse)
-        gradient = np.einsum("ipk,ik->ip", jacobian, mismatch * self._weights).ravel()
-        coupling = (inverse**2).transpose(1, 2, 0) * self._weights
-        blocks = (jacobian[:, None] * coupling[:, :, None]) @ jacobian.transpose(0, 2, 1)
-        information = blocks.transpose(0, 2, 1, 3).reshape(len(gradient), -1)
-
-        away = (parameters - [*_SMOOTH, 0]).ravel()
+        by_coefficient = 2 * (response.conj()[:, None] * self._phases).real / rough[:, None]
+        slopes = np.concatenate([by_coefficient, np.ones_like(power)[:, None]], axis=1) * power[:, None]
+        cost, gradient, information = pulled(self._periodogram.score(power, slopes), parameters - [*_SMOOTH, 0], _PULL)
+        # Coefficients that sum to more than 1 ring, at frequencies too low for a patch to object.
+        excess = np.maximum(parameters @ _COEFFICIENTS - 1, 0)
         return (
-            cost + self._pull @ away**2 / 2,
-            gradient + self._pull * away,
-            information + np.diag(self._pull),
+            cost + _STIFF / 2 * float(excess @ excess),
+            gradient + _STIFF * np.outer(excess, _COEFFICIENTS).ravel(),
+            information + _STIFF * np.kron(np.diag(excess > 0), np.outer(_COEFFICIENTS, _COEFFICIENTS)),
         )

@@ -25,7 +25,8 @@ class Risk:
     def __init__(self, sample: Sample, unmixer: LeastSquares, patches_a_side: int) -> None:
         self._stack = _mosaic(sample.whole_patches(), patches_a_side)
         spread = np.sqrt(unmixer.noise.expected_variance(self._stack.T).T)
-        noise = (spread * np.random.default_rng(0).standard_normal(spread.shape)).astype(self._stack.dtype)
+        white, colour = np.random.default_rng(0).standard_normal(spread.shape), unmixer.noise.colour
+        noise = (spread * (colour.apply(white) if colour else white)).astype(self._stack.dtype)
         self._nudged = self._stack + _NUDGE * noise
         self._maps, self._noise = unmixer.maps(self._stack).astype(float), unmixer.maps(noise).astype(float)
         self._weights = np.diag(unmixer.gram)  # so that rescaling a spectrum changes nothing

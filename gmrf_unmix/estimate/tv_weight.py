@@ -28,7 +28,7 @@ def choose_tv_weights(sample: Sample, unmixer: LeastSquares, priors: Sequence[Gm
     risk = Risk(sample, unmixer, patches_a_side=5)
 
     def solve(octave: float, stack: Floats) -> Floats:
-        quadratic = Quadratic(unmixer.gram, unmixer.maps(stack), priors, means)
+        quadratic = Quadratic(unmixer.gram_by_colour, unmixer.maps(stack), priors, means, unmixer.noise.colour)
         iterates = admm(quadratic, penalty_for(settings), total_variation(quadratic, unit * 2**octave))
         return converge(iterates, 0, _ITERATIONS).maps
 

@@ -1,6 +1,7 @@
 """Models as JSON. A report holds its model under the same keys, so it serves as a model file too."""
 
 import json
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,14 @@ from gmrf_unmix import __version__
 from gmrf_unmix.errors import UnmixError, concerning
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.fitted import Model
-from gmrf_unmix.model.gmrf import Gmrf
+from gmrf_unmix.model.gmrf import Gmrf, Optics
 from gmrf_unmix.model.noise import Noise
+from gmrf_unmix.model.noise_colour import REACH, NoiseColour
 from gmrf_unmix.model.settings import CHOICES
 
 SCHEMA = 1
 MAX_BYTES = 16 * 2**20
-_LARGEST = {"kernel": 1e3, "lambda": 1e30, "noise": 1e70}
+_LARGEST = {"kernel": 1e3, "lambda": 1e30, "noise": 1e70, "colour": 4.0}
 _REMEDY = "Write a new one with `gmrf-unmix fit`."
 
 
@@ -27,6 +29,7 @@ def describe_components(model: Model) -> list[dict[str, Any]]:
             "kernel": each.kernel.tolist(),
             "lambda": each.strength,
             "spectrum_peak": each.spectrum_peak,
+            "optics": each.optics and asdict(each.optics),
         }
         for each in model.components
     ]
@@ -41,6 +44,8 @@ def describe_noise(noise: Noise) -> dict[str, Any]:
         "least_variance": noise.least.tolist(),
         "mean_variance": noise.typical.tolist(),
         "dead_channels": (np.flatnonzero(~noise.live) + 1).tolist(),
+        "colour": noise.colour and noise.colour.cepstra.tolist(),
+        "neighbour_correlation": dict(zip("yx", noise.neighbour_correlation.tolist(), strict=True)),
     }
 
 
@@ -95,7 +100,16 @@ def _component(entry: Any, number: int) -> Gmrf:
     peak = entry.get("spectrum_peak")
     if peak is not None and not (type(peak) in (int, float) and 1 / _LARGEST["lambda"] < peak < _LARGEST["lambda"]):
         raise UnmixError(f"the spectrum_peak of '{entry['name']}' is not a positive number. {_REMEDY}")
-    return Gmrf(entry["name"], kernel, float(strength), peak)
+    return Gmrf(entry["name"], kernel, float(strength), peak, _optics(entry))
+
+
+def _optics(component: dict[str, Any]) -> Optics | None:
+    if (entry := component.get("optics")) is None:
+        return None
+    values = _numbers([entry.get(each.name) for each in fields(Optics)], 1e12) if isinstance(entry, dict) else None
+    if values is None or values.ndim != 1 or (values <= 0).any() or entry["exponent"] > 4:
+        raise UnmixError(f"the optics of '{component['name']}' are incomplete or damaged. {_REMEDY}")
+    return Optics(*values.tolist())
 
 
 def _noise(entry: Any) -> Noise:
@@ -111,7 +125,12 @@ def _noise(entry: Any) -> Noise:
     live = ~np.isin(np.arange(1, len(gain) + 1), dead)
     if not live.any() or (gain < 0).any() or (table[2:] < 1 / _LARGEST["noise"]).any():
         raise damaged
-    return Noise(entry["model"], gain, floor, least, typical, live)
+    if entry.get("colour") is None:
+        return Noise(entry["model"], gain, floor, least, typical, live)
+    cepstra = _numbers(entry["colour"], _LARGEST["colour"])
+    if cepstra is None or cepstra.shape not in [(count, 2 * REACH + 1, 2 * REACH + 1) for count in (1, len(gain))]:
+        raise damaged
+    return Noise(entry["model"], gain, floor, least, typical, live, NoiseColour(cepstra))
 
 
 def _numbers(value: Any, largest: float) -> Floats | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from gmrf_unmix.checks.separability import check_spectra
+from gmrf_unmix.checks.separability import check_spectra, with_faint_shade
 from gmrf_unmix.errors import UnmixError, concerning
 from gmrf_unmix.io.model_file import read_model
 from gmrf_unmix.io.stack import Stack, open_stack
@@ -57,7 +57,7 @@ def open_input(source: Input, request: Request) -> Opened:
         source.channel_files or source.path, request.spectra, request.stack_options, request.rows
     )
     with concerning(request.spectra):
-        check_spectra(spectra)
+        check_spectra(with_faint_shade(spectra) if request.settings.constraint == "simplex" else spectra)
     truth = _open_truth(request.truth, stack, spectra) if request.truth else None
     clean_maps = _open_known_maps(request.fit_from, spectra) if request.fit_from else None
     return Opened(

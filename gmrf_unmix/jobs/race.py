@@ -18,11 +18,12 @@ from gmrf_unmix.model.source import Source
 from gmrf_unmix.report.accuracy import SquaredErrors
 from gmrf_unmix.report.race import SOLVER_NAMES, Lap, Results, plot_race, write_laps
 from gmrf_unmix.solvers.iteration import Iterates, converge
+from gmrf_unmix.solvers.least_squares import CELL
 from gmrf_unmix.unmixing.plan import Plan
-from gmrf_unmix.unmixing.solve import TileSolver, prepared_stack
+from gmrf_unmix.unmixing.solve import TileSolver, read_signal
 from gmrf_unmix.unmixing.stationary import StationaryMethod
 from gmrf_unmix.unmixing.threads import single_threaded_blas
-from gmrf_unmix.unmixing.tiles import GRID, Tile
+from gmrf_unmix.unmixing.tiles import Tile
 
 logger = logging.getLogger("gmrf_unmix")
 
@@ -79,7 +80,7 @@ class _Course:
         self._method = StationaryMethod(plan, source)
         context = self._method.context(tile)
         self._inside = (..., *tile.within(context))
-        self._stack, _ = prepared_stack(plan, source, context)
+        self._stack = read_signal(plan, source, context).pixels
 
     def reference(self) -> Floats:
         """ADMM in float64, far past the tolerance of the race."""
@@ -115,5 +116,5 @@ class _Course:
 
 def _middle(shape: tuple[int, int, int, int]) -> Tile:
     planes, _, height, width = shape
-    top, left = (max(length - SIDE, 0) // 2 // GRID * GRID for length in (height, width))
+    top, left = (max(length - SIDE, 0) // 2 // CELL * CELL for length in (height, width))
     return Tile(planes // 2, top, left, min(height, SIDE), min(width, SIDE))

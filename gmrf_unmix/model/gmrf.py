@@ -9,18 +9,43 @@ from gmrf_unmix.model.arrays import Array, Floats
 HALF_PLANE = ((-1, -1), (-1, 0), (0, -1), (1, -1))  # the paper's neighbours, as (dy, dx)
 
 
+@dataclass(frozen=True)
+class Optics:
+    """What the adaptive prior makes of a GMRF's spectrum G, which has too much fine detail for a blurred image:
+
+        G^exponent · exp(−width · |ω|²) + sharpness · G
+
+    `bandwidth` is the frequency, in cycles a pixel, at which the map sinks under the noise.
+    """
+
+    width: float
+    exponent: float
+    sharpness: float
+    bandwidth: float
+
+
 @dataclass(frozen=True, eq=False)
 class Gmrf:
     """The penalty strength/2 · ‖h − Q h‖², where (Q h)[y, x] = Σ kernel[1+dy, 1+dx] · h[y+dy, x+dx].
 
     `kernel` is 3×3, and `strength` is the paper's λ. A map's units follow the scale of its spectrum, so a fitted
-    prior notes the `spectrum_peak` that its strength goes with.
+    prior notes the `spectrum_peak` that its strength goes with. Only the adaptive prior uses `optics`.
     """
 
     name: str
     kernel: Floats
     strength: float
     spectrum_peak: float | None = None
+    optics: Optics | None = None
+
+    def shape(self, rows: Floats, columns: Floats) -> Floats:
+        """The map's spectrum on a grid of frequencies, up to a factor. Without optics it is 1 / |1 − D|²."""
+        plain = 1 / (roughness(self.kernel, rows, columns) + 1e-6)
+        if self.optics is None:
+            return plain
+        passed = np.exp(-self.optics.width * 4 * np.pi**2 * (rows[:, None] ** 2 + columns**2))
+        power = plain**self.optics.exponent * passed + self.optics.sharpness * plain
+        return np.asarray(power / power.mean())
 
 
 def half_plane_kernel(coefficients: Floats) -> Floats:

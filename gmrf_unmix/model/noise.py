@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmrf_unmix.model.arrays import Floats, Mask
+from gmrf_unmix.model.noise_colour import NoiseColour
 from gmrf_unmix.model.settings import NoiseKind
 
 
@@ -13,6 +14,7 @@ class Noise:
     """variance = max(gain · signal + floor, least), with one value of each a channel.
 
     `typical` is the mean variance over the stack. Channels that are not `live` hold nothing and get no weight.
+    Without a `colour` the noise is white.
     """
 
     kind: NoiseKind
@@ -21,6 +23,7 @@ class Noise:
     least: Floats
     typical: Floats
     live: Mask
+    colour: NoiseColour | None = None
 
     @property
     def variance(self) -> float:
@@ -31,6 +34,16 @@ class Noise:
     def weights(self) -> Floats:
         """Each channel's weight in the data term. For white noise they are 1, as in the paper."""
         return np.asarray(self.live * self.variance / self.typical)
+
+    @property
+    def neighbour_correlation(self) -> Floats:
+        """(2, channel): with the next pixel down, and with the next across."""
+        pair = [self.colour.correlation(*step) if self.colour else [0.0] for step in ((1, 0), (0, 1))]
+        return np.broadcast_to(np.array(pair), (2, len(self.live)))
+
+    def power(self, rows: Floats, columns: Floats) -> Floats:
+        """The noise's spectrum as (colour, row frequency, column frequency), which is 1 for white noise."""
+        return self.colour.power(rows, columns) if self.colour else np.ones((1, len(rows), len(columns)))
 
     def expected_variance(self, signal: Floats) -> Floats:
         """As `variance_at`, but for checks: it follows a photon counter down to where there is no light."""

@@ -40,8 +40,9 @@ class Settings:
     solver: Solver = "admm"
     tol: float | None = None
     max_iter: int = 5000
-    offset: tuple[float, ...] | None = None
+    offset: tuple[float, ...] | Literal["auto"] | None = None
     saturation: float | None = None
+    nodata: float | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -60,6 +61,11 @@ class Settings:
             return self.bounds or (0.0, 1.0)
         return (-math.inf if self.constraint == "none" else 0.0), math.inf
 
+    @property
+    def allows_zero(self) -> bool:
+        """Whether all maps may be zero at once."""
+        return self.constraint != "simplex" and self.limits[0] <= 0 <= self.limits[1]
+
     def _check_numbers(self) -> None:
         _require(self.tv == "auto" or not isinstance(self.tv, str), "--tv takes a number, or auto.")
         weights = {
@@ -71,10 +77,13 @@ class Settings:
             _require(all(0 <= value < math.inf for value in values), f"--{name} must be finite and not negative.")
         _require(0 < self.tolerance < 1, "--tol must lie between 0 and 1.")
         _require(self.max_iter >= 1, "--max-iter must be at least 1.")
-        _require(all(map(math.isfinite, self.offset or ())), "--offset must be finite.")
+        _require(self.offset == "auto" or not isinstance(self.offset, str), "--offset takes numbers, or auto.")
+        offsets = () if self.offset == "auto" else self.offset or ()
+        _require(all(map(math.isfinite, offsets)), "--offset must be finite.")
+        _require(math.isfinite(self.nodata or 0), "--nodata must be finite. NaN and infinity are always missing.")
         if self.saturation is not None:
             _require(
-                self.saturation > max(self.offset or (0,)),
+                self.saturation > max(offsets or (0,)),
                 "--saturation must lie above the offset. Give inf if nothing is clipped.",
             )
         if self.bounds is not None:

@@ -42,7 +42,7 @@ def build_report(
     The caller adds `outputs` and `timing`, which are known last.
     """
     spectra, residual = plan.spectra, plan.residual
-    findings = (*findings, *plan.findings, *convergence.findings())
+    findings = (*findings, *plan.findings, *convergence.findings(plan))
     return {
         "schema": SCHEMA,
         "version": __version__,
@@ -56,9 +56,10 @@ def build_report(
         },
         "noise": {
             **describe_noise(plan.unmixer.noise),
-            "offset": plan.offsets.tolist(),
-            "saturation": _finite(float(plan.ceilings[0] + plan.offsets[0])),
+            "offset": plan.detector.offsets.tolist(),
+            "saturation": _finite(float(plan.detector.limits.min())),
             "clipped_fraction": plan.clipped_share,
+            "fill_fraction": convergence.fill_share,
         },
         "components": describe_components(plan.model),
         "maps": [

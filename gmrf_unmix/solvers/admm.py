@@ -67,7 +67,7 @@ def _steps(quadratic: Quadratic, penalty: Penalty, variances: Floats, maps: Floa
     Where g moves few pixels, it holds each against its own variance. The more it moves, the more their
     neighbours are held too, and the nearer the right step lies to the variance given those neighbours.
     """
-    conditional = 1 / (np.diag(quadratic.gram) + quadratic.precision.mean(axis=(1, 2), dtype=float))
+    conditional = 1 / (np.diag(quadratic.gram_where()) + quadratic.precision.mean(axis=(1, 2), dtype=float))
     moved = np.mean(penalty.prox(maps, penalty.usable_steps(variances)) != maps)
     return np.asarray(3 * variances * (conditional / variances) ** (0.6 * moved))
 

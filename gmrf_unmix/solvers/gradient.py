@@ -24,10 +24,12 @@ def proximal_gradient(quadratic: Quadratic, penalty: Penalty, *, accelerated: bo
     unconstrained = Sylvester(quadratic).solve()
     maps = penalty.prox(unconstrained, steps)
     scale = max(np.einsum("iyx,iyx,i", each, each, 1 / steps, dtype=float) for each in (unconstrained, maps))
-    gram, short_steps = quadratic.gram.astype(maps.dtype), steps.astype(maps.dtype)
+    gram, short_steps = quadratic.gram_where().astype(maps.dtype), steps.astype(maps.dtype)
     point, squares, pace = maps.copy(), np.empty(len(maps)), 1.0
     while True:
-        descended = quadratic.to_maps(quadratic.prior_gradient(fft.rfft2(point)))
+        spectrum = fft.rfft2(point)
+        gradient = quadratic.prior_gradient(spectrum)
+        descended = quadratic.to_maps(gradient + quadratic.colour_gradient(spectrum) if quadratic.colour else gradient)
         _descend(descended, point, quadratic.least_squares, gram, short_steps)
         previous, maps = maps, penalty.prox(descended, steps)
         last_pace, pace = pace, (1 + math.sqrt(1 + 4 * pace**2)) / 2
@@ -38,8 +40,8 @@ def proximal_gradient(quadratic: Quadratic, penalty: Penalty, *, accelerated: bo
 
 def _steps(quadratic: Quadratic, penalty: Penalty) -> tuple[Floats, float]:
     """The longest safe steps, and the least share of the remaining distance that one step covers."""
-    stiffest = quadratic.gram + np.diag(quadratic.precision.max(axis=(1, 2)))
-    softest = quadratic.gram + np.diag(quadratic.precision.min(axis=(1, 2)))
+    stiffest = quadratic.gram_where(np.max) + np.diag(quadratic.precision.max(axis=(1, 2)))
+    softest = quadratic.gram_where(np.min) + np.diag(quadratic.precision.min(axis=(1, 2)))
     steps = penalty.usable_steps(1 / np.diag(stiffest))
     metric = np.sqrt(np.outer(steps, steps))
     lipschitz = np.linalg.eigvalsh(stiffest * metric)[-1]

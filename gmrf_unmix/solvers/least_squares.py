@@ -43,6 +43,20 @@ class LeastSquares:
         """(component, channel): takes a pixel to its abundances."""
         return np.asarray(np.linalg.solve(self.gram, self.spectra.T * self.noise.weights), float)
 
+    @cached_property
+    def covariance_by_colour(self) -> Floats:
+        """(colour, d, d): the parts that add up to `covariance`. Each has its own spectrum."""
+        if self.noise.colour is None or len(self.noise.colour) == 1:
+            return self.covariance[None]
+        return np.asarray(np.einsum("ic,jc,c->cij", self.operator, self.operator, self.noise.typical))
+
+    @cached_property
+    def gram_by_colour(self) -> Floats:
+        """(colour, d, d): the parts that add up to `gram`."""
+        if self.noise.colour is None or len(self.noise.colour) == 1:
+            return self.gram[None]
+        return np.asarray(np.einsum("ci,cj,c->cij", self.spectra, self.spectra, self.noise.weights))
+
     def in_noise_units(self) -> "LeastSquares":
         """The same, for maps divided by `units`."""
         return LeastSquares(self.spectra * self.units, self.noise)

@@ -5,20 +5,26 @@
 Each Q_i is a convolution, so in the Fourier domain the prox of f is one d×d system a frequency:
 
     ĥ_k = (WᵀW + γI + diag(m_k))⁻¹ [FFT(WᵀY + γ H̄)]_k,    m_ik = λ_i |1 − D_ik|²
+
+Noise with the spectrum n changes only WᵀW, to WᵀW / n_k.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.gmrf import Gmrf, roughness
+from gmrf_unmix.model.noise_colour import NoiseColour
 from gmrf_unmix.native.kernel import kernel
 from gmrf_unmix.native.lanes import LANES, as_lanes, scratch
 from gmrf_unmix.solvers import ldl
+
+_LEAST_NOISE = 0.25  # of its mean power: trusting any frequency more would slow the solvers, and gain nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +32,29 @@ class Quadratic:
     """f, with Y reduced to d planes: WᵀY = gram · least_squares.
 
     `least_squares` is (component, y, x), and its type is the working precision. The prior pulls each map
-    towards its entry of `means`; None leaves the maps' means free.
+    towards its entry of `means`; None leaves the maps' means free. If the noise has a `colour`, `gram` is
+    (colour, d, d): the parts of WᵀW that go with each.
     """
 
     gram: Floats
     least_squares: Floats
     priors: Sequence[Gmrf]
     means: Floats | None
+    colour: NoiseColour | None = None
+
+    @cached_property
+    def grams(self) -> Floats:
+        return self.gram.reshape(-1, *self.gram.shape[-2:])
+
+    @cached_property
+    def trust(self) -> Floats:
+        """1 / n, as (colour, row frequency, column frequency), or in a shape that broadcasts to it."""
+        power = np.maximum(self.colour.power(*self.frequencies), _LEAST_NOISE) if self.colour else np.ones((1, 1, 1))
+        return (1 / power).astype(self.least_squares.dtype)
+
+    def gram_where(self, chosen: Callable[..., Floats] = np.mean) -> Floats:
+        """WᵀW / n, with each colour's mean trust; or with its `np.min` or `np.max`."""
+        return np.tensordot(chosen(self.trust, axis=(1, 2)), self.grams, 1)
 
     @cached_property
     def frequencies(self) -> tuple[Floats, Floats]:
@@ -61,6 +83,12 @@ class Quadratic:
             gradient[:, 0, 0] -= self.precision[:, 0, 0] * self.means * self.least_squares[0].size
         return gradient
 
+    def colour_gradient(self, spectrum: Array) -> Array:
+        """Likewise, what the noise's colour adds to the gradient of the data term with the mean trust."""
+        excess = self.trust - self.trust.mean(axis=(1, 2), keepdims=True)
+        parts = np.tensordot(self.grams.astype(excess.dtype), spectrum - self.spectrum, 1)
+        return np.asarray((excess[:, None] * parts).sum(axis=0))
+
     def to_maps(self, spectrum: Array) -> Floats:
         """The inverse FFT. It may overwrite `spectrum`."""
         # In two steps, since irfft2 would copy it.
@@ -76,7 +104,7 @@ class Sylvester:
     def __init__(self, quadratic: Quadratic, curvature: Floats | float = 0.0) -> None:
         self._quadratic = quadratic
         curvature = np.asarray(curvature, quadratic.precision.dtype)
-        self._inverses = _inverses(quadratic.gram, quadratic.precision + curvature)
+        self._inverses = _inverses(quadratic.grams, quadratic.trust, quadratic.precision + curvature)
         # Solving for the change from least squares keeps float32 accurate when the spectra are much alike.
         slope = quadratic.prior_gradient(quadratic.spectrum) + curvature * quadratic.spectrum
         self._unpulled = self._corrected(quadratic.spectrum, -slope)
@@ -101,31 +129,46 @@ class Sylvester:
         return result
 
 
-def _inverses(gram: Floats, diagonals: Floats) -> Floats:
-    """The lower triangle of (gram + diag)⁻¹ at each frequency, row by row, as (entry, row, column)."""
-    count = len(gram)
+class _Work(NamedTuple):
+    """Working space for 16 frequencies, in Lanes."""
+
+    gram: Floats  # (d, d), as are the next two
+    factors: Floats
+    inverse: Floats
+    diagonal: Floats  # (d,)
+
+
+def _inverses(grams: Floats, trust: Floats, diagonals: Floats) -> Floats:
+    """The lower triangle of (Σ trust · grams + diag)⁻¹ at each frequency, row by row, as (entry, row, column)."""
+    count = len(diagonals)
     inverses = np.empty((count * (count + 1) // 2, *diagonals.shape[1:]), diagonals.dtype)
-    matrices, vector = scratch(3, count, count, dtype=float), scratch(count, dtype=float)
-    matrices[0] = gram[..., None]
-    _invert_each(diagonals.reshape(count, -1), inverses.reshape(len(inverses), -1), matrices, vector)
+    work = _Work._make(scratch(*shape, dtype=float) for shape in [(count, count)] * 3 + [(count,)])
+    work.gram[:] = np.tensordot(trust[:, 0, 0], grams, 1)[..., None]
+    trust, diagonals, flat = (each.reshape(len(each), -1) for each in (trust, diagonals, inverses))
+    _invert_each(np.ascontiguousarray(grams, float), trust, diagonals, flat, work)
     return inverses
 
 
 @kernel
-def _invert_each(diagonals: Floats, inverses: Floats, matrices: Floats, diagonal: Floats) -> None:
+def _invert_each(grams: Floats, trust: Floats, diagonals: Floats, inverses: Floats, work: _Work) -> None:
     count, total = diagonals.shape
-    gram, factors, inverse = as_lanes(matrices[0]), as_lanes(matrices[1]), as_lanes(matrices[2])
     for first in range(0, total, LANES):
         lanes = min(LANES, total - first)
         for i in range(count):
             for lane in range(lanes):
-                diagonal[i, lane] = diagonals[i, first + lane]
-        ldl.factor(gram, as_lanes(diagonal), factors)
-        ldl.invert(factors, inverse)
+                work.diagonal[i, lane] = diagonals[i, first + lane]
+            for j in range(i + 1 if trust.shape[1] > 1 else 0):
+                for lane in range(lanes):
+                    entry = 0.0
+                    for colour in range(len(grams)):
+                        entry += grams[colour, i, j] * trust[colour, first + lane]
+                    work.gram[i, j, lane] = entry
+        ldl.factor(as_lanes(work.gram), as_lanes(work.diagonal), as_lanes(work.factors))
+        ldl.invert(as_lanes(work.factors), as_lanes(work.inverse))
         for i in range(count):
             for j in range(i + 1):
                 for lane in range(lanes):
-                    inverses[i * (i + 1) // 2 + j, first + lane] = matrices[2, i, j, lane]
+                    inverses[i * (i + 1) // 2 + j, first + lane] = work.inverse[i, j, lane]
 
 
 @kernel

@@ -44,7 +44,7 @@ def _gammas(quadratic: Quadratic, weights: Floats) -> Floats:
     """γ such that the shrinkage threshold is a fifth of the noisy maps' slope."""
     maps = quadratic.least_squares
     slopes = np.array([np.abs(np.roll(plane, 1, (0, 1)) - plane).mean(dtype=float) for plane in maps])
-    least_slopes = weights / np.diag(quadratic.gram) / 100  # for maps that are flat already
+    least_slopes = weights / np.diag(quadratic.gram_where()) / 100  # for maps that are flat already
     return np.asarray(5 * weights / np.maximum(slopes, least_slopes))
 
 

@@ -6,10 +6,16 @@ The guide is the brightness of a pixel's neighbours: the pixel's own would share
 pull a dim spectrum towards the shape of that noise.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from gmrf_unmix.checks.recording import about_values
+from gmrf_unmix.detector.detector import Detector, examine
+from gmrf_unmix.detector.outliers import hot_pixels, usual_peak
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.spectra.measurement import (
     Measurement,
@@ -22,10 +28,20 @@ from gmrf_unmix.spectra.measurement import (
 )
 
 
-def measure_control(source: Source, *, saturation: float | None, offset: float | None = None) -> Measurement:
-    """`offset` is needed only when the dye fills the field evenly, and no pixel shows the background."""
-    pixels, neighbours = sample_pixels(source)
-    usable = unclipped(pixels, saturation)
+def measure_control(source: Source, settings: Settings) -> Measurement:
+    """An offset is needed only when the dye fills the field evenly, and no pixel shows the background."""
+    detector, sample = examine([source], settings)
+    # Lone bright pixels are faults of the detector, however many; unless they are all that there is.
+    lone = hot_pixels(sample.patches, usual_peak(sample.patches, rare=0.9))
+    try:
+        found = _measure(*sample_pixels(sample, lone), detector, offset_known=settings.offset is not None)
+    except UnmixError:
+        found = _measure(*sample_pixels(sample, sample.hot), detector, offset_known=settings.offset is not None)
+    return replace(found, findings=tuple(about_values(sample, detector, settings)))
+
+
+def _measure(pixels: Floats, neighbours: Floats, detector: Detector, *, offset_known: bool) -> Measurement:
+    usable = unclipped(pixels, detector.ceilings)
     if usable.sum() < 16:
         raise UnmixError("has hardly a pixel that is neither clipped nor missing. Record it again, dimmer.")
     pixels, neighbours = pixels[:, usable], neighbours[:, usable]
@@ -45,10 +61,10 @@ def measure_control(source: Source, *, saturation: float | None, offset: float |
         return finish(spectrum, error, ["has no detail larger than a pixel, so its purity was not checked."])
     if usable.mean() < 0.99:
         raise UnmixError("shows no signal apart from clipped pixels. Record it again, dimmer.")
-    if offset is not None and (mean > offset).any():
-        error = degrees(np.linalg.norm(pixels) / pixels.shape[1], np.linalg.norm(mean - offset))
+    if offset_known and (mean > 0).any():
+        error = degrees(np.linalg.norm(pixels) / pixels.shape[1], np.linalg.norm(mean))
         if error < 10:
-            return finish(mean - offset, error, [])
+            return finish(mean, error, [])
     raise UnmixError(
         "shows no signal above its background. Record it brighter; "
         "or, if the dye fills the field evenly, give the dark level with --offset."

@@ -8,9 +8,9 @@ import numpy as np
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding, note, warning
+from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra
-from gmrf_unmix.spectra.sample import sample_tiles
 
 Bands = Sequence[tuple[float, float]]
 
@@ -78,9 +78,13 @@ def blocked_bands(source: Source, spectra: Spectra) -> list[Finding]:
 
     Filters that keep out a laser do this, and published curves know nothing of them.
     """
-    blocks = np.hstack([_block_means(tile) for tile in sample_tiles(source, values=2**21)])
-    blocks = blocks[:, np.isfinite(blocks).all(axis=0)]
-    if not blocks.size or not spectra.wavelengths:
+    from gmrf_unmix.detector.detector import examine  # the table readers need only the curves
+
+    if not spectra.wavelengths:
+        return []
+    try:
+        blocks = examine([source], Settings())[1].cells.mean(axis=(2, 3), dtype=float)
+    except UnmixError:  # a stack without data still gives its bands
         return []
     order = np.argsort(spectra.wavelengths)
     # The spread of block means owes nothing to the dark offset, and little to noise.
@@ -99,10 +103,3 @@ def blocked_bands(source: Source, spectra: Spectra) -> list[Finding]:
         "are not. Leave those channels out with --drop-channels, or take the spectra from controls."
     )
     return [warning("band-blocked", message)]
-
-
-def _block_means(tile: Floats, side: int = 4) -> Floats:
-    channels, height, width = tile.shape
-    rows, columns = height // side, width // side
-    blocks = tile[:, : rows * side, : columns * side].reshape(channels, rows, side, columns, side)
-    return np.asarray(blocks.mean(axis=(2, 4))).reshape(channels, rows * columns)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.arrays import Floats, Mask
-from gmrf_unmix.model.source import Source
+from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.model.spectra import unit_columns
-from gmrf_unmix.spectra.sample import sample_tiles
 
 # The standard error, in degrees, above which a spectrum is too dim.
 DIM = 1.0
@@ -23,36 +23,27 @@ class Measurement:
     spectrum: Floats
     error: float
     warnings: tuple[str, ...]
+    findings: tuple[Finding, ...] = ()  # about its stack
 
 
-def sample_pixels(source: Source) -> tuple[Floats, Floats]:
-    """A sample of pixels, and the mean of the neighbours of each; both (channel, pixel), without NaN."""
-    pairs = [pixels_and_neighbours(tile) for tile in sample_tiles(source)]
-    return np.hstack([pair[0] for pair in pairs]), np.hstack([pair[1] for pair in pairs])
+def sample_pixels(sample: Sample, hot: Mask) -> tuple[Floats, Floats]:
+    """The sample's sound pixels, once each, and the mean of the neighbours of each; both (channel, pixel)."""
+    sound = ~(sample.missing | hot)
+    return pixels_and_neighbours(sample.patches, sound, sound & sample.distinct())
 
 
-def pixels_and_neighbours(tile: Floats, inside: Mask | bool = True) -> tuple[Floats, Floats]:
-    """The pixels of a (channel, y, x) tile that are `inside`, and the mean of their neighbours that are."""
-    kept = np.asarray(np.isfinite(tile).all(axis=0) & inside)
-    counts = _sum_of_neighbours(kept[None].astype(np.float32))[0]
-    sums = _sum_of_neighbours(np.where(kept, tile, 0))
-    return tile[:, kept], sums[:, kept] / counts[kept].clip(min=1)
+def pixels_and_neighbours(tiles: Floats, sound: Mask, wanted: Mask) -> tuple[Floats, Floats]:
+    """The `wanted` pixels of (channel, ..., y, x), and the mean of their `sound` neighbours."""
+    counts = _sum_of_neighbours(sound.astype(np.float32))[wanted].clip(min=1)
+    return tiles[:, wanted], np.array([_sum_of_neighbours(each * sound)[wanted] / counts for each in tiles])
 
 
-def likely_saturation(source: Source) -> float | None:
-    """Where the detector clips. Values that pile up at, say, 4095 show it when the file does not."""
-    values = np.concatenate([tile.ravel() for tile in sample_tiles(source)])
-    top = float(np.max(values, initial=0, where=np.isfinite(values)))
-    piled = top + 1 in 2 ** np.arange(8, 17) and (values == top).sum() > 2 * (values == top - 1).sum() + 2
-    return top if piled else source.saturation
-
-
-def unclipped(pixels: Floats, saturation: float | None) -> Mask:
+def unclipped(pixels: Floats, ceilings: Floats) -> Mask:
     """The pixels dim enough that they hardly ever clip.
 
     To drop only those that did clip would keep, of the bright ones, those whose noise lowered the peak.
     """
-    clipped: Mask = np.asarray((pixels >= (np.inf if saturation is None else saturation)).any(axis=0))
+    clipped: Mask = np.asarray((pixels >= ceilings.astype(pixels.dtype)[:, None]).any(axis=0))
     if not clipped.any():
         return ~clipped
     brightness = pixels.sum(axis=0)
@@ -99,7 +90,7 @@ def degrees(opposite: float | np.floating, adjacent: float | np.floating) -> flo
     return float(np.degrees(np.arctan2(opposite, adjacent)))
 
 
-def _sum_of_neighbours(tile: Floats) -> Floats:
-    padded = np.pad(tile, ((0, 0), (1, 1), (1, 1)))
-    rows = padded[:, :-2] + padded[:, 1:-1] + padded[:, 2:]
-    return rows[:, :, :-2] + rows[:, :, 1:-1] + rows[:, :, 2:] - tile
+def _sum_of_neighbours(tiles: Floats) -> Floats:
+    padded = np.pad(tiles, [(0, 0)] * (tiles.ndim - 2) + [(1, 1)] * 2)
+    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
+    return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:] - tiles

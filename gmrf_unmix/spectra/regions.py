@@ -5,8 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gmrf_unmix.checks.recording import about_values
+from gmrf_unmix.detector.detector import examine
+from gmrf_unmix.detector.missing import either
+from gmrf_unmix.detector.outliers import hot_pixels, usual_peak
+from gmrf_unmix.detector.sample import most_pixels
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.arrays import Floats, Mask
+from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import angles_between
 from gmrf_unmix.spectra.measurement import (
@@ -20,7 +26,6 @@ from gmrf_unmix.spectra.measurement import (
     second_spectrum,
     unclipped,
 )
-from gmrf_unmix.spectra.sample import SAMPLE_VALUES
 
 _TILE = 128
 
@@ -50,62 +55,70 @@ class Background:
     suspected: float = 0
 
 
-def find_background(source: Source, region: Region | None, offset: float | None) -> Background:
-    """The mean of `region`, or else the `offset`, or else zero."""
-    channels = source.shape[1]
-    if region is not None:
-        pixels, _ = _region_pixels(source, region)
-        error = np.linalg.norm(pixels.std(axis=1)) / np.sqrt(pixels.shape[1])
-        return Background(pixels.mean(axis=1, dtype=np.float64), float(error))
-    if offset is not None:
-        return Background(np.full(channels, offset))
-    pixels, neighbours = sample_pixels(source)
-    if not pixels.size:
-        return Background(np.zeros(channels))
-    brightness = neighbours.sum(axis=0)
-    darkest = pixels[:, brightness <= np.percentile(brightness, 2)]
-    return Background(np.zeros(channels), suspected=float(darkest.mean(axis=1).min()))
+class MarkedStack:
+    """A stack whose regions are to be measured."""
 
+    def __init__(self, source: Source, settings: Settings) -> None:
+        self._source, self._offset_known = source, settings.offset is not None
+        self._detector, self._sample = examine([source], settings)
+        self._usual_peak = usual_peak(self._sample.patches)
+        self.findings = about_values(self._sample, self._detector, settings)
 
-def measure_region(source: Source, region: Region, background: Background, *, saturation: float | None) -> Measurement:
-    """The spectrum of the unclipped pixels in `region`."""
-    pixels, neighbours = _region_pixels(source, region)
-    usable = unclipped(pixels, saturation)
-    if not usable.any():
-        raise UnmixError("has only clipped pixels. Mark a dimmer part.")
-    level = background.level[:, None]
-    pixels, neighbours = pixels[:, usable] - level, neighbours[:, usable] - level
-    spectrum = pixels.mean(axis=1)
-    scatter = np.linalg.norm(across(pixels, spectrum)) / pixels.shape[1]
-    error = degrees(np.hypot(scatter, background.error), np.linalg.norm(spectrum))
-    warnings = second_spectrum(pixels, neighbours, spectrum)
-    if pixels.shape[1] < 9:
-        warnings.append(f"has only {pixels.shape[1]} usable pixels. Mark a larger or dimmer part.")
-    turn = angles_between(spectrum[:, None], spectrum[:, None] - background.suspected).item()
-    if background.suspected > 0 and turn > DIM:
-        warnings.append(
-            f"would turn by {turn:.0f}° without the {background.suspected:.3g} that the darkest parts hold "
-            "in every channel. If that is not dye, give --background or --offset."
-        )
-    return finish(spectrum, error, warnings)
+    def background(self, region: Region | None) -> Background:
+        """The mean of `region`, or else nothing beyond the offset."""
+        if region is not None:
+            pixels, _ = self._pixels(region)
+            error = np.linalg.norm(pixels.std(axis=1)) / np.sqrt(pixels.shape[1])
+            return Background(pixels.mean(axis=1, dtype=np.float64), float(error))
+        nothing = np.zeros(self._source.shape[1])
+        if self._offset_known:
+            return Background(nothing)
+        pixels, neighbours = sample_pixels(self._sample, self._sample.hot)
+        brightness = neighbours.sum(axis=0)
+        darkest = pixels[:, brightness <= np.percentile(brightness, 2)]
+        return Background(nothing, suspected=float(darkest.mean(axis=1).min()))
 
+    def measure(self, region: Region, background: Background) -> Measurement:
+        """The spectrum of the unclipped pixels in `region`."""
+        pixels, neighbours = self._pixels(region)
+        usable = unclipped(pixels, self._detector.ceilings)
+        if not usable.any():
+            raise UnmixError("has only clipped pixels. Mark a dimmer part.")
+        level = background.level[:, None]
+        pixels, neighbours = pixels[:, usable] - level, neighbours[:, usable] - level
+        spectrum = pixels.mean(axis=1)
+        scatter = np.linalg.norm(across(pixels, spectrum)) / pixels.shape[1]
+        error = degrees(np.hypot(scatter, background.error), np.linalg.norm(spectrum))
+        warnings = second_spectrum(pixels, neighbours, spectrum)
+        if pixels.shape[1] < 9:
+            warnings.append(f"has only {pixels.shape[1]} usable pixels. Mark a larger or dimmer part.")
+        turn = angles_between(spectrum[:, None], spectrum[:, None] - background.suspected).item()
+        if background.suspected > 0 and turn > DIM:
+            warnings.append(
+                f"would turn by {turn:.0f}° without the {background.suspected:.3g} that the darkest parts hold "
+                "in every channel. If that is not dye, give --background or --offset."
+            )
+        return finish(spectrum, error, warnings)
 
-def _region_pixels(source: Source, region: Region) -> tuple[Floats, Floats]:
-    """The region's pixels and the means of their neighbours; a seeded sample, if it is very large."""
-    parts = [part for patch in region for part in _tiles(patch) if part.mask.any()]
-    pairs, values = [], 0
-    for index in np.random.default_rng(0).permutation(len(parts)):
-        part = parts[index]
-        height, width = part.mask.shape
-        rows, columns = slice(part.top, part.top + height), slice(part.left, part.left + width)
-        tile = source.read(part.plane, rows, columns).astype(np.float32)
-        pairs.append(pixels_and_neighbours(tile, part.mask))
-        values += pairs[-1][0].size
-        if values > SAMPLE_VALUES:
-            break
-    if not values:
-        raise UnmixError("holds no pixel with data. Mark another part.")
-    return np.hstack([pair[0] for pair in pairs]), np.hstack([pair[1] for pair in pairs])
+    def _pixels(self, region: Region) -> tuple[Floats, Floats]:
+        """The region's sound pixels and the means of their neighbours; a seeded sample, if it is very large."""
+        parts = [part for patch in region for part in _tiles(patch) if part.mask.any()]
+        pairs, count = [], 0
+        for index in np.random.default_rng(0).permutation(len(parts)):
+            part = parts[index]
+            height, width = part.mask.shape
+            rows, columns = slice(part.top, part.top + height), slice(part.left, part.left + width)
+            signal = self._detector.signal(np.array(self._source.read(part.plane, rows, columns)))
+            tile = signal.pixels.astype(np.float32)
+            sound = ~np.asarray(either(~part.mask, signal.missing, signal.fill))
+            sound &= ~hot_pixels(tile[:, None], self._usual_peak)[0]
+            pairs.append(pixels_and_neighbours(tile, sound, sound))
+            count += int(sound.sum())
+            if count > most_pixels(len(tile)):
+                break
+        if not count:
+            raise UnmixError("holds no pixel with data. Mark another part.")
+        return np.hstack([pair[0] for pair in pairs]), np.hstack([pair[1] for pair in pairs])
 
 
 def _tiles(patch: Patch) -> Iterator[Patch]:

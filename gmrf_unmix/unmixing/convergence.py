@@ -1,9 +1,11 @@
-"""How the solver fared over all tiles."""
+"""How the solver fared, and what it met, over all tiles."""
 
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
+from gmrf_unmix.checks.recording import about_fill
 from gmrf_unmix.model.finding import Finding, warning
+from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.solve import TileResult
 
 
@@ -13,19 +15,28 @@ class Convergence:
 
     residuals: list[float] = field(default_factory=list)
     converged: bool = True
+    _fill: int = 0
+    _pixels: int = 0
     _findings: set[Finding] = field(default_factory=set)
 
     def add(self, result: TileResult) -> None:
         self.residuals = [max(pair) for pair in zip_longest(self.residuals, result.residuals, fillvalue=0.0)]
         self.converged &= result.converged
         self._findings.update(result.findings)
+        self._fill += result.fill
+        self._pixels += result.tile.height * result.tile.width
 
-    def findings(self) -> list[Finding]:
+    @property
+    def fill_share(self) -> float:
+        return self._fill / (self._pixels or 1)
+
+    def findings(self, plan: Plan) -> list[Finding]:
+        found = [*about_fill(plan.detector, self.fill_share, plan.settings), *sorted(self._findings)]
         if self.converged:
-            return sorted(self._findings)
+            return found
         unfinished = warning(
             "not-converged",
             f"The solver did not converge in {len(self.residuals)} iterations (residual {self.residuals[-1]:.1e}). "
             "Run again with a higher --max-iter.",
         )
-        return [*sorted(self._findings), unfinished]
+        return [*found, unfinished]

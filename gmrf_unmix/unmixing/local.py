@@ -10,6 +10,7 @@ import numpy as np
 from gmrf_unmix.checks.separability import condition_number
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.penalties import Box, penalty_for
+from gmrf_unmix.native.lanes import LANES
 from gmrf_unmix.solvers.iteration import Solution
 from gmrf_unmix.solvers.least_squares import CELL
 from gmrf_unmix.solvers.pixelwise import Limits, constrain
@@ -17,7 +18,7 @@ from gmrf_unmix.solvers.windowed import passes
 from gmrf_unmix.solvers.windowed.noise import window_noise
 from gmrf_unmix.unmixing.method import working_precision
 from gmrf_unmix.unmixing.plan import Plan
-from gmrf_unmix.unmixing.tiles import GRID, Tile
+from gmrf_unmix.unmixing.tiles import Tile
 
 _DELICATE = 100  # a condition number at which float32 cannot settle which bounds hold
 
@@ -66,19 +67,20 @@ class AdaptiveMethod(_LocalMethod):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self._least_variances = plan.least_variances
-        innovations = None
+        innovations, priors = None, plan.priors
         if plan.settings.lambdas:
+            priors = tuple(replace(each, optics=None) for each in priors)  # λ is the strength of the plain GMRF
             with np.errstate(divide="ignore"):
                 innovations = plan.unmixer.noise.variance / self._units**2 / [each.strength for each in plan.priors]
-        self._stages = passes.stages_for(plan.priors, innovations, on_simplex=bool(self._gains.any()))
+        self._stages = passes.stages_for(priors, plan.unmixer.noise, innovations, on_simplex=bool(self._gains.any()))
         whitening = np.linalg.cholesky(self._unmixer.covariance)
         self._noise = window_noise(
             self._unmixer.spectra, self._unmixer.noise, whitening, self._conditioning @ whitening
         )
 
     def context(self, tile: Tile) -> Tile:
-        margin = passes.MARGIN + CELL // 2
-        return tile.grown(margin, margin, _whole(tile.height) + 2 * margin, _whole(tile.width) + 2 * margin)
+        step, margin = passes.margin(self._stages) // 2, passes.margin(self._stages) + CELL // 2
+        return tile.grown(margin, margin, *(_whole(side, step) + 2 * margin for side in (tile.height, tile.width)))
 
     def solve(self, stack: Array, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
         noisy = self._conditioned(self._unmixer.locally_weighted_maps(stack))
@@ -97,7 +99,7 @@ class PerPixelMethod(_LocalMethod):
         self.dtype = self._result_type
 
     def context(self, tile: Tile) -> Tile:
-        return tile.grown(0, 0, tile.height, _whole(tile.width))
+        return tile.grown(0, 0, tile.height, _whole(tile.width, LANES))
 
     def solve(self, stack: Array, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
         maps = self._unmixer.maps(stack, self.dtype)
@@ -112,5 +114,5 @@ class PerPixelMethod(_LocalMethod):
         return self._constrained(self._conditioned(maps), covariances, tile.height, tile), spread
 
 
-def _whole(length: int) -> int:
-    return length + -length % GRID
+def _whole(length: int, step: int) -> int:
+    return length + -length % step

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from gmrf_unmix.checks.residual import Residual
+from gmrf_unmix.detector.detector import Detector
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.model.fitted import Model
@@ -15,14 +16,13 @@ from gmrf_unmix.solvers.least_squares import LeastSquares
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`settings` are those in force, after any fallback. Offsets and ceilings have one value a channel."""
+    """`settings` are those in force, after any fallback."""
 
     spectra: Spectra
     settings: Settings
     priors: tuple[Gmrf, ...]
     unmixer: LeastSquares
-    offsets: Floats
-    ceilings: Floats  # the clipping level, less the offset
+    detector: Detector
     clipped_share: float
     residual: Residual | None
     findings: tuple[Finding, ...]

@@ -8,14 +8,17 @@ import numpy as np
 
 from gmrf_unmix.checks.faults import diagnose
 from gmrf_unmix.checks.residual import measure_residual
-from gmrf_unmix.checks.separability import check_spectra
+from gmrf_unmix.checks.separability import check_spectra, with_faint_shade
 from gmrf_unmix.detector.clipping import restore_clipped
-from gmrf_unmix.detector.noise import fit_noise
-from gmrf_unmix.detector.sample import Sample, detector_range, draw_sample
+from gmrf_unmix.detector.detector import Detector, as_drawn, examine
+from gmrf_unmix.detector.noise import fit_noise, fit_variance
+from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.estimate.grain import least_variances
-from gmrf_unmix.estimate.prior import fit_clean, fit_noisy, has_spatial_structure
+from gmrf_unmix.estimate.optics import fit_optics
+from gmrf_unmix.estimate.prior import fit_clean, fit_noisy, has_spatial_structure, plain_spectra
 from gmrf_unmix.estimate.risk import Risk
+from gmrf_unmix.estimate.whittle import periodogram
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding, warning
 from gmrf_unmix.model.fitted import Model
@@ -34,6 +37,11 @@ _TILED_TOLERANCE = 1e-3
 _LEAST_SIDE = 6
 _LEAST_PIXELS = 256
 _WORTHWHILE = 0.9  # of the error without a prior; the margin covers what the estimate of it may be out by
+_SHARED_NOISE = warning(
+    "shared-noise",
+    "The noise is shared between neighbouring pixels, but the saved model takes it for white, so much of it will stay "
+    "in the maps. Fit a new model on this stack with `gmrf-unmix fit`.",
+)
 
 
 def make_plan(
@@ -46,30 +54,29 @@ def make_plan(
     penalty: Prox | None = None,
 ) -> Plan:
     """Fit one model to all of `sources`. What `model` or `clean_maps` provide is not fitted on them."""
+    spectra = with_faint_shade(spectra) if settings.constraint == "simplex" else spectra
     findings = check_spectra(spectra)
     _check_inputs(sources, spectra, settings, model, clean_maps, penalty)
-    offsets, ceilings = detector_range(sources, settings.offset or 0, settings.saturation)
-    sample = draw_sample(sources, offsets, ceilings)
+    detector, sample = examine(sources, settings, spectra.matrix)
 
-    measured = fit_noise(sample.cells, spectra.matrix, settings.noise, sample.redundancy)
-    unmixer = LeastSquares(spectra.matrix, _noise_to_use(measured, model, findings))
+    measured = fit_noise(sample, spectra.matrix, settings.noise)
+    unmixer = LeastSquares(spectra.matrix, _noise_to_use(measured, model, sample, spectra, findings))
     plan = Plan(
         spectra=spectra,
         settings=replace(settings, tol=_tolerance(sources[0], settings)),
         priors=tuple(Gmrf(name, np.zeros((3, 3)), 0.0) for name in spectra.names),
         unmixer=unmixer,
-        offsets=offsets,
-        ceilings=ceilings,
+        detector=detector,
         clipped_share=float(sample.clipped.mean()),
         residual=measure_residual(sample.cells, unmixer),
-        findings=(*findings, *diagnose(sample, spectra, measured, offsets, settings)),
+        findings=(*findings, *diagnose(sample, spectra, measured, detector, settings)),
         tv_weights=np.full(len(spectra.names), 0.0 if settings.tv == "auto" else settings.tv),
         least_variances=least_variances(sample.cells, unmixer),
         penalty=penalty,
     )
 
     if sample.clipped.any():
-        restore_clipped(sample.patches, ceilings, unmixer)
+        restore_clipped(sample.patches, detector.ceilings, unmixer)
     if settings.prior != "none":
         if model:
             plan = _with_priors(plan, _match_by_name(model.components, spectra.names))
@@ -119,9 +126,15 @@ def _tolerance(source: Source, settings: Settings) -> float:
     return _TILED_TOLERANCE if settings.tol is None and tiled and quick else settings.tolerance
 
 
-def _noise_to_use(measured: Noise, model: Model | None, findings: list[Finding]) -> Noise:
+def _noise_to_use(
+    measured: Noise, model: Model | None, sample: Sample, spectra: Spectra, findings: list[Finding]
+) -> Noise:
     """A saved noise model keeps images comparable, as long as it describes this one."""
     saved = model.noise if model else None
+    if model and measured.colour and not (saved and saved.colour):
+        # The model's strengths were weighed against white noise.
+        findings.append(_SHARED_NOISE)
+        measured = fit_variance(sample.cells, spectra.matrix, measured.kind, sample.redundancy)
     if saved is None or saved.kind != measured.kind:
         return measured
     if len(saved.live) != len(measured.live):
@@ -136,7 +149,8 @@ def _noise_to_use(measured: Noise, model: Model | None, findings: list[Finding])
         where=measured.gain > 0,
     )
     ratio = float(np.median((measured.typical / saved.variance_at(levels))[measured.live]))
-    if measured.gain.any() == saved.gain.any() and 0.5 < ratio < 2 and np.array_equal(saved.live, measured.live):
+    alike = measured.gain.any() == saved.gain.any() and np.array_equal(saved.live, measured.live)
+    if alike and 0.5 < ratio < 2 and np.abs(saved.neighbour_correlation - measured.neighbour_correlation).max() < 0.2:
         return saved
     findings.append(
         warning(
@@ -156,9 +170,15 @@ def _with_fitted_priors(plan: Plan, sample: Sample) -> Plan:
         return _without_prior(plan, "The image has too few pixels to fit a spatial prior")
     if not np.ptp(maps, axis=(1, 2, 3)).any():
         return _without_prior(plan, "The image is blank wherever it was sampled")
-    coefficients, variances = fit_noisy(maps, unmixer.covariance, sample.redundancy)
-    fitted = _with_priors(plan, _priors(plan, coefficients, variances * plan.unmixer.units**2))
-    if plan.settings.prior == "stationary" or has_spatial_structure(maps, unmixer.covariance, sample.redundancy):
+    seen = periodogram(maps, unmixer, sample.redundancy)
+    coefficients, variances = fit_noisy(seen)
+    priors = _priors(plan, coefficients, variances * plan.unmixer.units**2)
+    # Fractions that sum to one meet at sharp borders, which the plain GMRF keeps better.
+    if plan.settings.prior == "adaptive" and plan.settings.constraint != "simplex" and not plan.settings.lambdas:
+        optics = fit_optics(seen, plain_spectra(seen, coefficients), variances)
+        priors = [replace(prior, optics=each) for prior, each in zip(priors, optics, strict=True)]
+    fitted = _with_priors(plan, priors)
+    if plan.settings.prior == "stationary" or has_spatial_structure(maps, unmixer, sample.redundancy):
         return fitted
     if unmixer.noise.live.sum() == len(maps):
         return _without_prior(plan, "The image has no spatial structure, and no spare channel to tell its noise by")
@@ -172,7 +192,7 @@ def _with_fitted_priors(plan: Plan, sample: Sample) -> Plan:
 
 def _solved(plan: Plan, stack: Floats) -> Floats:
     """The maps of a stack that is already free of offset and clipping."""
-    prepared = replace(plan, offsets=0 * plan.offsets, ceilings=np.inf + plan.ceilings)
+    prepared = replace(plan, detector=Detector.ideal(len(stack)))
     return TileSolver(prepared, ArraySource(stack[None]))(Tile(0, 0, 0, *stack.shape[1:])).maps
 
 
@@ -191,7 +211,9 @@ def _with_priors(plan: Plan, priors: Sequence[Gmrf]) -> Plan:
     ]
     strengths = np.broadcast_to(plan.settings.lambdas or saved, len(priors)).tolist()
     entries = zip(priors, strengths, peaks, strict=True)
-    return replace(plan, priors=tuple(Gmrf(each.name, each.kernel, strength, peak) for each, strength, peak in entries))
+    return replace(
+        plan, priors=tuple(replace(each, strength=strength, spectrum_peak=peak) for each, strength, peak in entries)
+    )
 
 
 def _priors(plan: Plan, coefficients: Floats, variances: Floats) -> list[Gmrf]:
@@ -203,8 +225,7 @@ def _priors(plan: Plan, coefficients: Floats, variances: Floats) -> list[Gmrf]:
 
 
 def _priors_of_clean_maps(maps: Source, plan: Plan) -> list[Gmrf]:
-    count = maps.shape[1]
-    patches = draw_sample([maps], np.zeros(count), np.full(count, np.inf)).whole_patches()
+    patches = as_drawn(maps).whole_patches()
     if min(patches.shape[2:]) < 3:
         raise UnmixError("the maps of --fit-from are too small to fit a prior on. Give larger ones.")
     coefficients, variances = fit_clean(patches, free_mean=plan.settings.mean == "free")

@@ -6,9 +6,9 @@ import numpy as np
 
 from gmrf_unmix.checks.residual import residual_map
 from gmrf_unmix.detector.clipping import restore_clipped
-from gmrf_unmix.detector.missing import fill_missing
+from gmrf_unmix.detector.detector import Signal
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.model.arrays import Array, Floats, Mask
+from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.unmixing.local import AdaptiveMethod, PerPixelMethod
@@ -28,6 +28,7 @@ class TileResult:
     residuals: tuple[float, ...]  # the solver's, after each iteration
     converged: bool
     findings: tuple[Finding, ...] = ()
+    fill: int = 0  # pixels; their maps are 0, where the constraint allows it
 
 
 class TileSolver:
@@ -40,38 +41,42 @@ class TileSolver:
 
     def __call__(self, tile: Tile) -> TileResult:
         context = self.method.context(tile)
-        stack, missing = prepared_stack(self._plan, self._source, context)
+        signal = read_signal(self._plan, self._source, context)
+        stack = signal.pixels
         solution, variances = self.method.solve(stack, tile, variances=self._uncertainty)
         if not np.isfinite(solution.maps).all():
             raise UnmixError(
                 "the solver overflowed, as it does when a few pixels are vastly larger than the rest. "
-                "If such values mark missing data, set them to NaN."
+                "If such values mark missing data, name them with --nodata."
             )
         inside = (..., *tile.within(context))
         uncertainty = None if variances is None else np.sqrt(variances).astype(solution.maps.dtype)
         residual = residual_map(stack[inside], solution.maps, self._plan.unmixer) if self._residual else None
-        for array in (solution.maps, uncertainty, residual):
-            if array is not None and missing is not None:
-                array[:, missing[inside]] = np.nan
+        fill, missing = (np.False_ if each is None else each[inside] for each in (signal.fill, signal.missing))
+        if (fill | missing).any():
+            for array in (solution.maps, uncertainty, residual):
+                if array is not None:
+                    array[:, fill | missing] = np.nan
+        if (fill := fill & ~missing).any() and self._plan.settings.allows_zero:
+            solution.maps[:, fill] = 0
         return TileResult(
-            tile, solution.maps, uncertainty, residual, solution.residuals, solution.converged, solution.findings
+            tile,
+            solution.maps,
+            uncertainty,
+            residual,
+            solution.residuals,
+            solution.converged,
+            solution.findings,
+            int(fill.sum()),
         )
 
 
-def prepared_stack(plan: Plan, source: Source, tile: Tile) -> tuple[Array, Mask | None]:
-    """The pixels less their offset, with gaps filled and clipped samples restored; and where the gaps were.
-
-    Pixels that need none of that keep their type, which is often a quarter the size.
-    """
-    stack = read_tile(source, tile, plan.settings.boundary)
-    missing = fill_missing(stack)
-    clipped = (stack.max(axis=(1, 2)) - plan.offsets >= plan.ceilings).any()
-    if clipped or plan.offsets.any():
-        stack = stack.astype(np.result_type(stack, working_precision(plan)), copy=False)
-        stack -= plan.offsets.astype(stack.dtype)[:, None, None]
-    if clipped:
-        restore_clipped(stack, plan.ceilings, plan.unmixer)
-    return stack, missing
+def read_signal(plan: Plan, source: Source, tile: Tile) -> Signal:
+    """The tile's pixels less their offset, with gaps bridged and clipped samples restored."""
+    signal = plan.detector.signal(read_tile(source, tile, plan.settings.boundary), working_precision(plan))
+    if signal.clipped:
+        restore_clipped(signal.pixels, plan.detector.ceilings, plan.unmixer)
+    return signal
 
 
 def _method(plan: Plan, source: Source) -> Method:

@@ -21,10 +21,11 @@ from gmrf_unmix.solvers.sylvester import Quadratic, Sylvester
 from gmrf_unmix.solvers.total_variation import total_variation
 from gmrf_unmix.unmixing.method import working_precision
 from gmrf_unmix.unmixing.plan import Plan
-from gmrf_unmix.unmixing.tiles import GRID, Tile
+from gmrf_unmix.unmixing.tiles import Tile
 
 _MARGINS = (16, 128)
 _TV_MARGIN = 32
+_BLOCK = 16
 _NEGLIGIBLE = 1e-3  # of a pixel's total influence
 _FLATTENED = warning(
     "flattened",
@@ -68,12 +69,12 @@ class StationaryMethod:
         plan = self._plan
         if plan.settings.prior == "none" or plan.penalty or plan.settings.l1 or plan.settings.constraint == "simplex":
             return False
-        rows, columns = maps.shape[1] // GRID, maps.shape[2] // GRID
+        rows, columns = maps.shape[1] // _BLOCK, maps.shape[2] // _BLOCK
         kept, seen = (
-            each[:, : rows * GRID, : columns * GRID].reshape(len(maps), rows, GRID, columns * GRID).mean(axis=2)
+            each[:, : rows * _BLOCK, : columns * _BLOCK].reshape(len(maps), rows, _BLOCK, columns * _BLOCK).mean(axis=2)
             for each in (maps, least_squares)
         )
-        kept, seen = (each.reshape(len(maps), rows, columns, GRID).mean(axis=3) for each in (kept, seen))
+        kept, seen = (each.reshape(len(maps), rows, columns, _BLOCK).mean(axis=3) for each in (kept, seen))
         seen = np.minimum(seen, plan.settings.limits[1])
         return bool(((seen > 2 * plan.unmixer.units[:, None, None]) & (kept < seen / 3)).any())
 
@@ -85,7 +86,10 @@ class StationaryMethod:
             means = np.zeros(len(plan.priors))
         elif (tile.height, tile.width) != self._source.shape[2:]:
             means = self._plane_means(tile.plane)  # a mean of its own in each tile would show as seams
-        return Quadratic(plan.unmixer.gram, plan.unmixer.maps(stack, dtype), plan.priors, means)
+        maps = plan.unmixer.maps(stack, dtype)
+        if plan.settings.prior == "none" and not plan.settings.tv:  # each pixel alone
+            return Quadratic(plan.unmixer.gram, maps, plan.priors, means)
+        return Quadratic(plan.unmixer.gram_by_colour, maps, plan.priors, means, plan.unmixer.noise.colour)
 
     def iterates(self, quadratic: Quadratic, solver: Solver) -> Iterates:
         """The named solver's iterates for this f and the plan's penalties."""
@@ -94,9 +98,9 @@ class StationaryMethod:
         return admm(quadratic, self._penalty, total_variation(quadratic, self._plan.tv_weights))
 
     def _sampled_means(self, plane: int) -> Floats:
-        return np.asarray(
-            self._plan.unmixer.operator @ np.nan_to_num(plane_mean(self._source, plane) - self._plan.offsets)
-        )
+        detector = self._plan.detector
+        means = plane_mean(self._source, plane, detector.gaps) - detector.offsets
+        return np.asarray(self._plan.unmixer.operator @ np.nan_to_num(means))
 
 
 def _padded(length: int, margin: int) -> tuple[int, int]:
@@ -109,7 +113,7 @@ def _reach(plan: Plan) -> int:
     """How far a pixel of the stack influences the unconstrained maps, along rows or columns."""
     least, most = _MARGINS
     line, zero = fft.rfftfreq(4 * most), np.zeros(1)
-    gram = plan.unmixer.gram
+    gram = plan.unmixer.gram / plan.unmixer.noise.power(zero, zero).max()
     scales = np.sqrt(np.diag(gram))
     reach = least
     for rows, columns in ((line, zero), (zero, line)):

@@ -10,7 +10,7 @@ from gmrf_unmix.model.arrays import Array
 from gmrf_unmix.model.settings import Boundary
 from gmrf_unmix.model.source import Source
 
-GRID = 16  # tiles start on multiples of this, so that they all share one grid of windows
+GRID = 32  # tiles start on multiples of this, so that they all share one grid of windows
 
 
 @dataclass(frozen=True)

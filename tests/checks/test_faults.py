@@ -5,14 +5,14 @@ import re
 import numpy as np
 import pytest
 
-from gmrf_unmix import UnmixError
+from gmrf_unmix import UnmixError, unmix
 from gmrf_unmix.model.finding import warnings_among
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.simulation.scenes import textures
 from gmrf_unmix.unmixing.planning import make_plan
-from tests.scenes import cells, counted, dyes, mix, with_white_noise
+from tests.scenes import cells, counted, dyes, mix, nmse, with_white_noise
 
 
 def plan(stack, spectra, saturation=None, **settings):
@@ -36,11 +36,9 @@ FAULTS = {
     ),
     "offset": (lambda y, w: (y + 100, w), r"offset of about (100|99\.\d) .*--offset"),
     "too much offset": (lambda y, w: (y - 100.0, w), r"offset of about -(100|99\.\d): that much too much"),
-    "resampled": (lambda y, w: (y.repeat(2, 1).repeat(2, 2), w), r"noise is shared between neighbouring pixels"),
     "offsets": (lambda y, w: (y + 40 * np.resize([1, 3], len(y))[:, None, None], w), r"--offset 4\d.*,12\d"),
     "clipping": (lambda y, w: (np.minimum(y, 31), w, 31), r"clipped \(saturated\)"),
-    "undeclared clipping": (lambda y, w: (np.minimum(y, 31), w), r"--saturation 31"),
-    "absent": (lambda y, w: (y, np.c_[w, np.arange(len(w)) ** 6]), r"'D' seems to be absent"),
+    "undeclared clipping": (lambda y, w: (np.minimum(y, 31), w), r"clipped \(saturated\) at 31"),
 }
 
 
@@ -51,6 +49,33 @@ def test_a_fault_is_named(fault, channels):
     stack, spectra, _ = cells(photons=60 * channels, channels=channels)
     (warning,) = warnings_among(plan(*spoil(stack, spectra)).findings)
     assert re.search(expected, warning), warning
+
+
+@pytest.mark.parametrize("channels", [6, 24])
+def test_an_absent_dye_is_only_noted(channels):
+    stack, spectra, _ = cells(photons=60 * channels, channels=channels)
+    (found,) = plan(stack, np.c_[spectra, np.arange(channels) ** 6]).findings
+    assert (found.code, found.level) == ("absent", "note")
+    assert "'D'" in found.message
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_spectra_that_are_a_few_per_cent_off_do_little_harm_and_draw_no_warning(seed):
+    stack, spectra, truth = cells(photons=2000, channels=24, seed=seed)
+    inexact = spectra * np.random.default_rng(seed).normal(1, 0.05, spectra.shape)
+    result = unmix(stack, inexact)
+    assert [(each.code, each.level) for each in result.findings] == [("small-misfit", "note")]
+    assert nmse(result.maps, truth) < 0.01
+
+
+@pytest.mark.parametrize("shade", [0, 1e-6])
+@pytest.mark.parametrize("prior", ["adaptive", "stationary", "none"])
+def test_shade_on_the_simplex_is_no_fault(shade, prior):
+    shares = textures((64, 64), 4) + 0.01
+    stack, spectra, truth = with_white_noise(shares / shares.sum(axis=0), np.c_[dyes(12), np.full(12, shade)], snr=35)
+    result = unmix(stack, spectra, constraint="simplex", prior=prior)
+    assert result.findings == ()
+    assert nmse(result.maps, truth) < 0.01
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,10 +1,13 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tifffile
 
+from gmrf_unmix.io.model_file import read_model
 from tests.jobs.scenes import listing, pixels, report, write_plate, write_table
+from tests.scenes import cells, smeared
 
 
 @pytest.fixture
@@ -60,3 +63,21 @@ def test_what_is_refused(fit):
     assert "nothing to fit" in fit("plate", "--prior=none", exit_code=2).stderr
     Path("model.json").write_text("mine")
     assert "already exists" in fit("plate", exit_code=1).stderr
+
+
+def test_the_optics_and_the_colour_are_saved_and_give_the_same_maps(command, tmp_path):
+    stack, spectra, _ = smeared(cells(60), "registration")
+    tifffile.imwrite(tmp_path / "a.tif", stack.astype(np.float32), photometric="minisblack", metadata={"axes": "CYX"})
+    np.savetxt(tmp_path / "w.csv", spectra, delimiter=",", header="A,B,C", comments="")
+    given = (tmp_path / "a.tif", "--spectra", tmp_path / "w.csv")
+    command("fit", *given, "--out", tmp_path / "model.json")
+    command("run", *given, "--out", tmp_path / "fitted")
+    assert (
+        "Warning" not in command("run", *given, "--model", tmp_path / "model.json", "--out", tmp_path / "saved").stderr
+    )
+    model = read_model(tmp_path / "model.json")
+    assert model.noise.colour
+    assert all(each.optics for each in model.components)
+    np.testing.assert_array_equal(
+        *(tifffile.imread(tmp_path / each / "a.abundances.ome.tif") for each in ("fitted", "saved"))
+    )

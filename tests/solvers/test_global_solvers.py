@@ -2,9 +2,17 @@
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import linalg, optimize
 
 from gmrf_unmix import Gmrf, Model, unmix
+from gmrf_unmix.model.noise import Noise
+from gmrf_unmix.model.noise_colour import NoiseColour
+from gmrf_unmix.model.penalties import penalty_for
+from gmrf_unmix.model.settings import Settings
+from gmrf_unmix.solvers.admm import admm
+from gmrf_unmix.solvers.gradient import proximal_gradient
+from gmrf_unmix.solvers.iteration import converge
+from gmrf_unmix.solvers.least_squares import LeastSquares
 from gmrf_unmix.solvers.sylvester import Quadratic, Sylvester
 from tests import dense
 from tests.dense import distance, random_problem
@@ -41,6 +49,27 @@ def test_every_solver_finds_the_dense_solution(shape, mean, case):
         result = solve(problem, solver=solver, mean=mean, **options)
         assert result.converged
         assert distance(result.maps, expected) < 1e-3, solver
+
+
+@pytest.mark.parametrize("colours", [1, 3])
+def test_coloured_noise_gives_generalised_least_squares(colours):
+    problem, rng = random_problem((6, 5), channels=3), np.random.default_rng(0)
+    cepstra = np.pad(rng.uniform(0, 0.08, (colours, 3, 3)), ((0, 0), (3, 3), (3, 3)))
+    colour = NoiseColour(cepstra + cepstra[:, ::-1, ::-1])
+    noise = Noise("auto", np.zeros(3), np.ones(3), np.ones(3), np.ones(3), np.ones(3, bool), colour)
+    unmixer, (height, width) = LeastSquares(problem.spectra, noise), problem.shape[1:]
+    fourier = np.kron(linalg.dft(height, "sqrtn"), linalg.dft(width, "sqrtn"))
+    powers = np.broadcast_to(colour.power(np.fft.fftfreq(height), np.fft.fftfreq(width)), problem.shape)
+    weights = linalg.block_diag(*((fourier.conj().T / each.ravel() @ fourier).real for each in powers))
+    design = np.kron(problem.spectra, np.eye(height * width))
+    matrix = problem.normal_equations()[0] + design.T @ (weights - np.eye(len(weights))) @ design
+    expected = dense.minimise_in_box(matrix, design.T @ weights @ problem.stack.ravel(), 0, np.inf)
+
+    maps = unmixer.maps(problem.stack, np.float64)
+    quadratic = Quadratic(unmixer.gram_by_colour, maps, priors(problem), np.zeros(3), colour)
+    penalty = penalty_for(Settings())
+    for iterates in (admm(quadratic, penalty), proximal_gradient(quadratic, penalty, accelerated=True)):
+        assert distance(converge(iterates, 1e-7, 5000).maps, expected) < 1e-5
 
 
 def test_a_tight_tolerance_is_met_in_float64():

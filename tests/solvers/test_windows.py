@@ -35,7 +35,10 @@ def plain_window(window, guide, stage):
     if guide is not None:
         mean, guide = analyse(guide)
     covariance = np.linalg.inv((SPECTRA.T / NOISE.variance_at(SPECTRA @ mean)) @ SPECTRA)
-    noise, shapes = np.diag(covariance), stage.shapes
+    operator = covariance @ (SPECTRA.T / NOISE.variance_at(SPECTRA @ mean))
+    powers = stage.colours if stage.colours.size else np.ones((len(data), 1))
+    covariance = np.einsum("ic,kc,jc->kij", operator, powers * NOISE.variance_at(SPECTRA @ mean), operator)
+    noise, shapes = np.einsum("kii->ki", covariance), stage.shapes
 
     def solve(variances):
         inverses = np.linalg.inv(covariance + variances[:, :, None] * np.eye(3))
@@ -43,7 +46,8 @@ def plain_window(window, guide, stage):
 
     if guide is None:
         first = stage.rising[: stage.fits[0]]
-        excess = np.maximum((np.abs(data[first]) ** 2 - noise).sum(axis=0), 0.3 * np.sqrt(len(first)) * noise)
+        typical = noise[first[len(first) // 2]]
+        excess = np.maximum((np.abs(data[first]) ** 2 - typical).sum(axis=0), 0.3 * np.sqrt(len(first)) * typical)
         scales = excess / shapes[first].sum(axis=0)
         for used in (stage.rising[:number] for number in stage.fits):
             inverses, weighted = solve(variances := scales * shapes + 1e-5 * noise)
@@ -53,22 +57,28 @@ def plain_window(window, guide, stage):
     else:
         variances = np.abs(guide) ** 2 + 0.3 * np.mean(np.abs(guide) ** 2 / shapes, axis=0) * shapes + 1e-5 * noise
     # Algorithm 1 as the paper writes it, with the Gram matrix and m = 1/variance.
-    posteriors = np.linalg.inv(np.linalg.inv(covariance) + np.eye(3) / variances[:, :, None])
-    solved = np.einsum("kij,kj->ki", posteriors, data @ np.linalg.inv(covariance))
+    precisions, expected = 1 / (variances * stage.boosts), 0 if guide is None else guide * stage.kept
+    posteriors = np.linalg.inv(np.linalg.inv(covariance) + np.eye(3) * precisions[:, :, None])
+    pulls = np.linalg.solve(covariance, data[..., None])[..., 0] + precisions * expected
+    solved = np.einsum("kij,kj->ki", posteriors, pulls)
     detail = np.einsum("kyx,ki->iyx", basis.conj(), solved).real / 2
     detail -= detail.sum(axis=(1, 2), keepdims=True) * taper**2 / np.sum(taper**2)
-    return detail + mean[:, None, None] * taper**2, posteriors.mean(axis=0) + 2 * covariance / stage.size**2
+    return detail + mean[:, None, None] * taper**2, posteriors.mean(axis=0) + 2 * covariance[0] / stage.size**2
 
 
-@pytest.mark.parametrize(("size", "guided"), [(32, False), (8, False), (16, True), (8, True)])
-def test_compiled_windows_match_the_formulas(size, guided):
+@pytest.mark.parametrize(
+    ("size", "guided", "colours"), [(32, False, 0), (8, False, 1), (8, False, 5), (16, True, 0), (8, True, 5)]
+)
+def test_compiled_windows_match_the_formulas(size, guided, colours):
     rng = np.random.default_rng(size)
     shape, step = (3, 2 * size, 7 * size // 2 + size), size // 2
     truth = 20 + np.cumsum(rng.standard_normal(shape), axis=2)
     noisy = (truth + 4 * rng.standard_normal(shape)).astype(np.float32)
     guide = truth.astype(np.float32) if guided else None
     shapes = rng.uniform(0.2, 5, (size**2 // 2, 3)).astype(np.float32)
-    stage = Stage(size, shapes, 1.0, rising_frequencies(size), np.array([8, 16, 32]))
+    powers = rng.uniform(0.3, 3, (len(shapes), colours)).astype(np.float32)
+    boosts, kept = np.float32([1.3, 1, 0.4]), np.float32([0, 0.3, 0.8]) * guided
+    stage = Stage(size, shapes, powers, boosts, kept, 0.3, rising_frequencies(size), np.array([8, 16, 32]))
     root = np.linalg.cholesky(LeastSquares(SPECTRA, NOISE).covariance)
 
     maps, covariances = smooth(noisy, guide, stage, window_noise(SPECTRA, NOISE, root, root), 0, spread=True)
@@ -89,7 +99,9 @@ def test_window_spectrum_is_the_mean_periodogram_of_the_field():
     windows = field.reshape(64, size, 64, size).swapaxes(1, 2).reshape(-1, size, size)
     measured = np.mean(np.abs(np.tensordot(windows, waves(size)[0], ((1, 2), (1, 2)))) ** 2, axis=0)
     frequencies = fine_frequencies(size)
-    np.testing.assert_allclose(window_spectrum(1 / roughness(kernel, frequencies, frequencies)), measured, rtol=0.08)
+    np.testing.assert_allclose(
+        window_spectrum(1 / roughness(kernel, frequencies, frequencies)[None])[:, 0], measured, rtol=0.08
+    )
 
 
 @pytest.mark.parametrize("dtype", [np.uint16, np.int32])

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 
 from benchmarks.controls import beads, cells, control, discs
+from gmrf_unmix.detector.detector import examine
+from gmrf_unmix.detector.sample import most_pixels
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource
 from gmrf_unmix.model.spectra import angles_between
 from gmrf_unmix.spectra.controls import measure_control
-from gmrf_unmix.spectra.measurement import likely_saturation, unclipped
-from gmrf_unmix.spectra.sample import SAMPLE_VALUES
+from gmrf_unmix.spectra.measurement import unclipped
 
 GREEN, RED = np.array([0.1, 1, 0.6, 0.2]), np.array([0, 0.2, 1, 0.7])
 
@@ -17,7 +19,7 @@ def angle(first, second):
 
 
 def measure(stack, **options):
-    return measure_control(ArraySource(stack[None]), **{"saturation": None, **options})
+    return measure_control(ArraySource(stack[None]), Settings(**options))
 
 
 @pytest.mark.parametrize("scene", [cells, discs, beads])
@@ -33,7 +35,7 @@ def test_within_a_degree_despite_offset_and_clipping(scene, peak):
 def test_leaving_out_clipped_pixels_does_not_flatten_the_peak():
     rng = np.random.default_rng(0)
     pixels = (8 * rng.poisson(np.outer(GREEN, rng.uniform(200, 400, 200_000)) / 8)).clip(max=255)
-    ours = angle(pixels[:, unclipped(pixels, 255)].mean(axis=1), GREEN)
+    ours = angle(pixels[:, unclipped(pixels, np.full(4, 255))].mean(axis=1), GREEN)
     plain = angle(pixels[:, (pixels < 255).all(axis=0)].mean(axis=1), GREEN)
     assert ours < 1 < 2 < plain
 
@@ -41,7 +43,7 @@ def test_leaving_out_clipped_pixels_does_not_flatten_the_peak():
 @pytest.mark.parametrize(("clip", "expected"), [(4095, 4095), (9999, 65535)])
 def test_twelve_bit_ceiling_is_found_in_a_sixteen_bit_file(clip, expected):
     pixels = np.random.default_rng(0).integers(5000, size=(1, 2, 40, 40)).clip(max=clip)
-    assert likely_saturation(ArraySource(pixels, 65535)) == expected
+    assert (examine([ArraySource(pixels, 65535)], Settings())[0].limits == expected).all()
 
 
 def test_hot_and_missing_pixels_and_a_coloured_background_do_not_count():
@@ -79,8 +81,8 @@ def test_dye_without_spatial_structure():
 def test_even_field_needs_the_offset_and_a_blank_one_is_refused():
     rng = np.random.default_rng(4)
     solution = rng.poisson(np.multiply.outer(GREEN, np.full((64, 64), 50))) + 20
-    assert angle(measure(solution, offset=20).spectrum, GREEN) < 0.5
-    for stack, offset in ((solution, None), (rng.normal(20, 2, (4, 64, 64)), 20), (np.zeros((4, 9, 9)), 0)):
+    assert angle(measure(solution, offset=(20,)).spectrum, GREEN) < 0.5
+    for stack, offset in ((solution, None), (rng.normal(20, 2, (4, 64, 64)), (20,)), (np.zeros((4, 9, 9)), (0,))):
         with pytest.raises(UnmixError, match="no signal"):
             measure(stack, offset=offset)
 
@@ -95,5 +97,5 @@ def test_huge_stack_is_only_sampled():
             return np.multiply.outer(GREEN, 2 + np.sin(y / 9) * np.sin(x / 9))
 
     slide = Slide()
-    assert angle(measure_control(slide, saturation=None).spectrum, GREEN) < 0.01
-    assert slide.values < 1.1 * SAMPLE_VALUES
+    assert angle(measure_control(slide, Settings()).spectrum, GREEN) < 0.01
+    assert slide.values < 1.1 * 4 * most_pixels(4)

@@ -5,6 +5,7 @@ from scipy.ndimage import gaussian_filter, shift
 
 from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.io.tables import read_spectra
+from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource
 from gmrf_unmix.model.spectra import Spectra, angles_between
 from gmrf_unmix.spectra.learning import learn_spectra
@@ -30,7 +31,8 @@ STACK = mix(blobs())
 
 def learn(stack=STACK, start=None, **options):
     given = None if start is None else Spectra(start, (*NAMES, "fifth")[: start.shape[1]])
-    return learn_spectra(ArraySource(stack[None]), given, **options)
+    settings = Settings(offset=options.pop("offset", None), saturation=options.pop("saturation", None))
+    return learn_spectra(ArraySource(stack[None]), given, settings=settings, **options)
 
 
 def errors(learned, truth=TRUTH):
@@ -120,7 +122,7 @@ def test_maps_that_avoid_each_other_are_warned_of():
 def test_an_offset_is_taken_off_or_else_warned_of():
     offsets = np.linspace(20, 40, 16)
     stack = STACK + offsets[:, None, None]
-    told, untold = learn(stack, unknown=4, offset=offsets), learn(stack, unknown=4)
+    told, untold = learn(stack, unknown=4, offset=tuple(offsets)), learn(stack, unknown=4)
     assert max(errors(told).max(), errors(untold).max()) < 4
     assert (warns(told, "--offset"), warns(untold, "--offset")) == (False, True)
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource
-from gmrf_unmix.spectra.regions import Patch, find_background, measure_region
+from gmrf_unmix.spectra.regions import MarkedStack, Patch
 
 GREEN, RED, HAZE = np.array([0.2, 1, 0.5]), np.array([0, 0.3, 1]), np.array([30, 10, 5])
 
@@ -22,7 +23,8 @@ def source():
 
 
 def measure(source, region):
-    return measure_region(source, region, find_background(source, strip(200, 300), None), saturation=255)
+    marked = MarkedStack(source, Settings(saturation=255))
+    return marked.measure(region, marked.background(strip(200, 300)))
 
 
 def test_background_and_clipped_pixels_are_taken_out(source):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
+from scipy.ndimage import gaussian_filter
 
 from gmrf_unmix import unmix
 from tests.scenes import mix, nmse
@@ -15,7 +16,10 @@ TARGETS = {
     "cytoskeleton-300": ("nonneg", 0.00970),
     "minerals1-30db": ("simplex", 0.00230),
     "minerals2-20db": ("simplex", 0.00910),
+    "slow-amplifier": ("nonneg", 0.0140),
+    "registered": ("nonneg", 0.0130),
 }
+RECORDINGS = {"confocal-bpae": 0.97, "widefield-bpae": 0.92, "camera-001": 0.89, "camera-040": 0.87}
 
 
 def load(reference_data, name):
@@ -35,6 +39,18 @@ def test_default_accuracy_and_uncertainty(reference_data, name):
         covered = np.abs(result.maps - truth) < 1.96 * result.uncertainty
         assert 0.9 < covered.mean() < 0.99
         assert covered[truth > np.quantile(truth, 0.9, axis=(1, 2), keepdims=True)].mean() > 0.85
+
+
+@pytest.mark.parametrize("name", RECORDINGS)
+def test_real_noise_is_removed_better_than_by_the_best_blur(reference_data, name):
+    stack, truth = (tifffile.imread(reference_data / "recordings" / name / each) for each in ("stack.tif", "truth.tif"))
+
+    def errors(maps):
+        return np.mean((maps - truth) ** 2, axis=(1, 2))
+
+    blurs = [errors(gaussian_filter(stack.astype(np.float32), (0, each, each))) for each in np.geomspace(0.5, 6, 22)]
+    ratios = errors(unmix(stack, np.eye(3)).maps) / np.min(blurs, axis=0)
+    assert np.exp(np.log(ratios).mean()) < RECORDINGS[name]
 
 
 def test_the_papers_experiment(reference_data):

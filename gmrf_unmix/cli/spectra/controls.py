@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING
 import click
 
 from gmrf_unmix.cli.common import logger
+from gmrf_unmix.cli.model_options import detector_options
 from gmrf_unmix.cli.spectra.common import PATH, check_names, check_output, open_input, output_options
-from gmrf_unmix.cli.spectra.measuring import deliver_measurements, detector_options
+from gmrf_unmix.cli.spectra.measuring import deliver_measurements
 from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.errors import UnmixError, concerning
+from gmrf_unmix.model.finding import log
+from gmrf_unmix.model.settings import Settings
 
 if TYPE_CHECKING:
     from gmrf_unmix.io.stack import Stack, StackOptions
@@ -24,8 +27,7 @@ def controls(
     files: tuple[Path, ...],
     out: Path,
     overwrite: bool,
-    offset: float | None,
-    saturation: float | None,
+    settings: Settings,
     stack_options: "StackOptions",
 ) -> None:
     """Measure spectra from single-dye stacks, named after the files.
@@ -35,7 +37,6 @@ def controls(
     """
     from gmrf_unmix.io.stack import named_stacks
     from gmrf_unmix.spectra.controls import measure_control
-    from gmrf_unmix.spectra.measurement import likely_saturation
 
     check_output(out, files, overwrite=overwrite)
     sources = [source for path in files for source in named_stacks(path, stack_options)]
@@ -45,8 +46,8 @@ def controls(
     for source, stack in zip(sources, stacks, strict=True):
         with stack, concerning(source.label):
             _check_same_channels(stack, stacks[0], source.label, sources[0].label)
-            ceiling = likely_saturation(stack) if saturation is None else saturation
-            measurements[source.name] = measure_control(stack, saturation=ceiling, offset=offset)
+            measurements[source.name] = found = measure_control(stack, settings)
+        log(found.findings, source.label)
     if not stack_options.per_exposure:
         _compare_exposures(stacks)
     deliver_measurements(out, measurements, stacks, per_exposure=stack_options.per_exposure)

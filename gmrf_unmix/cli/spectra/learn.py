@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from gmrf_unmix.cli.common import logger
-from gmrf_unmix.cli.model_options import rows_option
+from gmrf_unmix.cli.model_options import detector_options, rows_option
 from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver_from, open_input, output_options
 from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.errors import SettingsError, concerning
@@ -28,8 +28,7 @@ if TYPE_CHECKING:
 @click.option("--unknown", type=click.IntRange(min=0), default=0, metavar="N", help="How many spectra to add.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Seeds the restarts.")
 @output_options
-@click.option("--offset", default="0", metavar="X[,X…]", help="The dark level: one, or one a channel.")
-@click.option("--saturation", type=float, metavar="X", help="The value at which the detector clips.")
+@detector_options
 @stack_options
 def learn(
     path: Path,
@@ -40,8 +39,7 @@ def learn(
     seed: int,
     out: Path,
     overwrite: bool,
-    offset: str,
-    saturation: float | None,
+    settings: Settings,
     stack_options: "StackOptions",
 ) -> None:
     """Refine given spectra, and find missing ones, from the stack itself.
@@ -50,10 +48,7 @@ def learn(
     """
     if start is None and (fix or not unknown):
         raise SettingsError("Give spectra with --start, or else the number of dyes with --unknown and no --fix.")
-    offsets = tuple(click.FLOAT(item) for item in offset.split(","))
-    Settings(offset=offsets, saturation=saturation)  # refuses what `run` would refuse
     from gmrf_unmix.spectra.learning import learn_spectra
-    from gmrf_unmix.spectra.measurement import likely_saturation
     from gmrf_unmix.unmixing.threads import single_threaded_blas
 
     check_output(out, (path, start), overwrite=overwrite)
@@ -61,8 +56,8 @@ def learn(
         _open_with_start(path, start, stack_options, rows) if start else (open_input(path, stack_options), None)
     )
     with stack, concerning(path), single_threaded_blas():
-        ceiling = likely_saturation(stack) if saturation is None else saturation
-        learned = learn_spectra(stack, given, fixed=fix, unknown=unknown, offset=offsets, saturation=ceiling, seed=seed)
+        learned = learn_spectra(stack, given, fixed=fix, unknown=unknown, settings=settings, seed=seed)
+    log(learned.findings, path)
     _describe(learned, given, fix)
     stacks = [stack] * len(learned.spectra.names)
     deliver_from(out, learned.spectra, learned.warnings, stacks, per_exposure=stack_options.per_exposure)

@@ -1,39 +1,15 @@
-"""What `controls` and `regions` share: their options, and the table that their measurements make."""
+"""What `controls` and `regions` share: the table that their measurements make."""
 
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import click
-
-from gmrf_unmix.cli.common import Command, logger
+from gmrf_unmix.cli.common import logger
 from gmrf_unmix.cli.spectra.common import deliver_from
 
 if TYPE_CHECKING:
     from gmrf_unmix.io.stack import Stack
     from gmrf_unmix.spectra.measurement import Measurement
-
-
-def _finite(ctx: click.Context, option: click.Parameter, value: float | None) -> float | None:
-    if value is not None and not math.isfinite(value):
-        raise click.BadParameter("it must be a finite number.")
-    return value
-
-
-def detector_options(command: Command) -> Command:
-    """Add --offset and --saturation."""
-    offset = click.option(
-        "--offset", type=float, callback=_finite, metavar="X", help="The value of a pixel without light."
-    )
-    saturation = click.option(
-        "--saturation",
-        type=float,
-        callback=_finite,
-        metavar="X",
-        help="The value at which the detector clips.",
-    )
-    return offset(saturation(command))
 
 
 def deliver_measurements(

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING
 import click
 
 from gmrf_unmix.cli.common import logger
+from gmrf_unmix.cli.model_options import detector_options
 from gmrf_unmix.cli.spectra.common import PATH, check_output, open_input, output_options
-from gmrf_unmix.cli.spectra.measuring import deliver_measurements, detector_options
+from gmrf_unmix.cli.spectra.measuring import deliver_measurements
 from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.errors import SettingsError, UnmixError, concerning
+from gmrf_unmix.model.finding import log
+from gmrf_unmix.model.settings import Settings
 
 if TYPE_CHECKING:
     from gmrf_unmix.io.regions import Regions
@@ -45,14 +48,12 @@ def regions(
     background: str | None,
     out: Path,
     overwrite: bool,
-    offset: float | None,
-    saturation: float | None,
+    settings: Settings,
     stack_options: "StackOptions",
 ) -> None:
     """Measure spectra from regions that each hold one dye."""
     from gmrf_unmix.io.regions import read_regions
-    from gmrf_unmix.spectra.measurement import likely_saturation
-    from gmrf_unmix.spectra.regions import find_background, measure_region
+    from gmrf_unmix.spectra.regions import MarkedStack
 
     renames = _parse_names(names)
     check_output(out, (path, *labels), overwrite=overwrite)
@@ -60,13 +61,15 @@ def regions(
         marked = read_regions(labels, stack)
         with concerning(labels[0]):
             dyes, empty = _assign(marked, renames, background)
+        with concerning(path):
+            measured = MarkedStack(stack, settings)
+        log(measured.findings, path)
         with concerning(f"{path}: the background"):
-            level = find_background(stack, dyes.pop(empty, None), offset)
-        ceiling = likely_saturation(stack) if saturation is None else saturation
+            level = measured.background(dyes.pop(empty, None))
         measurements = {}
         for name, region in dyes.items():
             with concerning(f"{path}: '{name}'"):
-                measurements[name] = measure_region(stack, region, level, saturation=ceiling)
+                measurements[name] = measured.measure(region, level)
         deliver_measurements(out, measurements, [stack] * len(measurements), per_exposure=stack_options.per_exposure)
 
 

@@ -33,15 +33,17 @@ def transform_for(size: int) -> Transform:
 
 
 def window_spectrum(power: Floats) -> Floats:
-    """The variance of each coefficient, for a field with this `power` at `fine_frequencies(size)` on both axes."""
-    size = len(power) // 2
+    """The variance (coefficient, field) for fields with this `power` (field, row, column) at `fine_frequencies`."""
+    size = power.shape[1] // 2
     positions = np.arange(size) - (size - 1) / 2
     frequencies = (np.arange(-size // 2, size // 2) + 0.5) / size
     detuning = frequencies[:, None] - fine_frequencies(size)
-    leakage = (np.cos(2 * np.pi * detuning[..., None] * positions) @ np.cos(np.pi * positions / size)) ** 2
+    distinct, places = np.unique(detuning, return_inverse=True)
+    leakage = (np.cos(2 * np.pi * np.outer(distinct, positions)) @ np.cos(np.pi * positions / size))[places] ** 2
     leakage /= leakage.sum(axis=1, keepdims=True)
-    half = (leakage @ power @ leakage.T)[size // 2 :]
-    return np.stack([half[:, size // 2 :], half[:, size // 2 - 1 :: -1]], axis=-1).ravel()
+    half = (leakage @ power @ leakage.T)[:, size // 2 :].transpose(1, 2, 0)
+    pairs = np.stack([half[:, size // 2 :], half[:, size // 2 - 1 :: -1]], axis=2)
+    return np.ascontiguousarray(pairs.reshape(size**2 // 2, len(power)), np.float32)
 
 
 def rising_frequencies(size: int) -> Array:

@@ -1,11 +1,12 @@
 """The Sylvester solve in overlapping windows, each with its own noise and its own prior strength.
 
-In a window, the least-squares maps z are the true maps plus white noise of covariance C. With prior variances
-p_k = 1/m_k, algorithm 1 at γ = 0 becomes
+In a window, the least-squares maps z are the true maps plus noise of covariance C_k at frequency k. With prior
+variances p_k = 1/m_k, algorithm 1 at γ = 0 becomes
 
-    ĥ_k = diag(p_k) (C + diag(p_k))⁻¹ ẑ_k
+    ĥ_k = μ_k + diag(p_k) (C_k + diag(p_k))⁻¹ (ẑ_k − μ_k)
 
-which also holds where C is singular, as it is on the simplex. Each window keeps its mean.
+which also holds where C is singular, as it is on the simplex. The prior's mean μ is a share of an earlier
+estimate, if there is one. Each window keeps its mean.
 """
 
 from typing import NamedTuple
@@ -14,33 +15,55 @@ import numpy as np
 
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.native.kernel import inlined, kernel
-from gmrf_unmix.native.lanes import LANES, as_lanes, maximum, scratch, where_positive
+from gmrf_unmix.native.lanes import LANES, Lanes, as_lanes, maximum, scratch, where_positive
 from gmrf_unmix.solvers import ldl
-from gmrf_unmix.solvers.windowed.noise import WindowNoise, noise_covariance
+from gmrf_unmix.solvers.windowed.noise import NoiseWork, WindowNoise, colour_covariance, noise_covariance, noise_work
 from gmrf_unmix.solvers.windowed.transform import Transform, analyse, synthesise, transform_for
 
 _LEAST_VARIANCE = 1e-5  # of the prior, as a share of the noise's: keeps float32 systems solvable
 _RIDGE = 1e-4  # on the posterior, which rounding could leave indefinite when spectra are nearly dependent
-_GUIDE_BLUR = 0.3  # how much of a guide's energy is spread out again in the kernel's own spectrum
 _SCEPTICISM = 0.5  # degrees of freedom added to each fit of a scale, which favours no signal over a faint one
 
 
 class Stage(NamedTuple):
-    """One pass over the image. `shapes` (frequency, component) is each GMRF's variance at scale 1."""
+    """One pass over the image."""
 
     size: int
-    shapes: Floats
-    boost: float  # multiplies the prior variances once they are found
+    shapes: Floats  # (frequency, component): each prior's variance at scale 1
+    colours: Floats  # (frequency, colour): the noise's power, with no colour if it is white
+    boosts: Floats  # (component,): multiply the prior variances once they are found
+    kept: Floats  # (component,): the share of the guide that is the prior's mean
+    blur: float  # how much of the guide's energy is spread out again in the prior's own shape
     rising: Array  # the frequencies, from the lowest up
     fits: Array  # how many of them each step of the fit uses; with no step and no guide, the scales are 1
 
 
 class _Work(NamedTuple):
-    data: Floats
+    """Working space for 16 windows, in Lanes."""
+
+    data: Floats  # (frequency, real or imaginary, component), as is the guide
     guide: Floats
-    matrices: Floats
-    vectors: Floats
-    channels: Floats
+    parts: Floats  # (colour, d, d)
+    covariance: Floats  # (d, d), as are the next three
+    factors: Floats
+    inverse: Floats
+    posterior: Floats
+    means: Floats  # (d,), as are the rest
+    scales: Floats
+    variances: Floats
+    energy: Floats
+    freedom: Floats
+    real: Floats
+    imaginary: Floats
+    diagonal: Floats
+    noise: NoiseWork
+
+
+def _work(stage: Stage, noise: WindowNoise) -> _Work:
+    frequencies, count = stage.shapes.shape
+    spectra, matrices, vectors = [(frequencies, 2, count)] * 2, [(count, count)] * 4, [(count,)] * 8
+    shapes = (*spectra, (stage.colours.shape[1], count, count), *matrices, *vectors)
+    return _Work._make([*(scratch(*shape) for shape in shapes), noise_work(noise)])
 
 
 def smooth(
@@ -59,14 +82,6 @@ def smooth(
     # Spare lanes repeat windows, with no weight.
     starts = np.resize(rows[:, None] * width + columns, (batches, LANES))
     weights = (np.arange(batches * LANES) < total).astype(np.float32).reshape(batches, LANES)
-    frequencies = len(stage.shapes)
-    work = _Work(
-        scratch(frequencies, 2, count),
-        scratch(frequencies, 2, count),
-        scratch(4, count, count),
-        scratch(8, count),
-        scratch(len(noise.gain)),
-    )
     maps = np.zeros_like(noisy)
     covariances = np.zeros((count, count, batches * spread, LANES), np.float32)
     no_guide = noisy[:0]
@@ -78,7 +93,7 @@ def smooth(
         stage,
         noise,
         transform_for(stage.size),
-        work,
+        _work(stage, noise),
         maps,
         covariances,
     )
@@ -100,35 +115,39 @@ def _smooth_windows(
     maps: Floats,
     covariances: Floats,
 ) -> None:
-    data, guide_data = as_lanes(work.data), as_lanes(work.guide)
-    matrices, vectors, spreads = as_lanes(work.matrices), as_lanes(work.vectors), as_lanes(covariances)
-    covariance, factors, inverse, posterior = matrices[0], matrices[1], matrices[2], matrices[3]
-    means, scales, variances = vectors[0], vectors[1], vectors[2]
+    data, guide_data, parts = as_lanes(work.data), as_lanes(work.guide), as_lanes(work.parts)
+    covariance, factors, inverse = as_lanes(work.covariance), as_lanes(work.factors), as_lanes(work.inverse)
+    means, scales, variances = as_lanes(work.means), as_lanes(work.scales), as_lanes(work.variances)
+    posterior, spreads = as_lanes(work.posterior), as_lanes(covariances)
     count, guided, with_spread = len(noisy), len(guide) > 0, spreads.size > 0
     for batch in range(len(starts)):
         # A guide's window means come last and stay: they are less noisy than the data's own.
         for source in range(1 + guided):
             analyse(guide if source else noisy, starts[batch], transform, guide_data if source else data, means)
-        noise_covariance(noise, means, as_lanes(work.channels), variances, factors, inverse, covariance)
+        noise_covariance(noise, means, work.noise, covariance, parts)
         if guided:
-            _scales_of_guide(guide_data, stage.shapes, scales)
+            _scales_of_guide(guide_data, stage, scales)
         else:
-            _fit_scales(data, covariance, stage, factors, vectors)
+            _fit_scales(stage, work)
+        colour_covariance(parts, stage.colours[0], covariance)
         for i in range(count):
             for j in range(i + 1):
                 posterior[i, j] = covariance[i, j] * (2 / stage.size**2)  # the window's mean is not smoothed
         for k in range(len(data)):
+            colour_covariance(parts, stage.colours[k], covariance)
             for i in range(count):
                 variance = scales[i] * stage.shapes[k, i] + _LEAST_VARIANCE * covariance[i, i]
                 if guided:
-                    variance += guide_data[k, 0, i] * guide_data[k, 0, i] + guide_data[k, 1, i] * guide_data[k, 1, i]
-                variances[i] = variance * stage.boost
+                    variance += _power(guide_data, k, i)
+                variances[i] = variance * stage.boosts[i]
             ldl.factor(covariance, variances, factors)
             for part in range(2):
-                values = data[k, part]
+                values, expected = data[k, part], guide_data[k, part]
+                for i in range(count):
+                    values[i] -= expected[i] * stage.kept[i]
                 ldl.solve(factors, values, values)
                 for i in range(count):
-                    values[i] *= variances[i]
+                    values[i] = values[i] * variances[i] + expected[i] * stage.kept[i]
             if with_spread:
                 ldl.invert(factors, inverse)
                 _add_posterior(posterior, covariance, variances, inverse, 1 / len(data))
@@ -141,17 +160,20 @@ def _smooth_windows(
 
 
 @inlined
-def _fit_scales(data: Array, covariance: Array, stage: Stage, factors: Array, vectors: Array) -> None:
+def _fit_scales(stage: Stage, work: _Work) -> None:
     """Maximise the marginal likelihood over 1/λ_i: scale ← prior energy ÷ effective degrees of freedom."""
-    scales, variances, energy, freedom = vectors[1], vectors[2], vectors[3], vectors[4]
-    real, imaginary, diagonal = vectors[5], vectors[6], vectors[7]
+    data, parts, covariance = as_lanes(work.data), as_lanes(work.parts), as_lanes(work.covariance)
+    scales, variances, factors = as_lanes(work.scales), as_lanes(work.variances), as_lanes(work.factors)
+    energy, freedom, diagonal = as_lanes(work.energy), as_lanes(work.freedom), as_lanes(work.diagonal)
+    real, imaginary = as_lanes(work.real), as_lanes(work.imaginary)
     count, fitting = len(scales), len(stage.fits) > 0
     lowest = stage.rising[: stage.fits[0] if fitting else 1]
+    colour_covariance(parts, stage.colours[lowest[len(lowest) // 2]], covariance)
     for i in range(count):
         # The start is the power in excess of the noise's, and at least what chance would leave.
         excess, expected = -len(lowest) * covariance[i, i], 0.0
         for k in lowest:
-            excess += data[k, 0, i] * data[k, 0, i] + data[k, 1, i] * data[k, 1, i]
+            excess += _power(data, k, i)
             expected += stage.shapes[k, i]
         start = maximum(excess, 0.3 * len(lowest) ** 0.5 * covariance[i, i]) / expected
         scales[i] = start if fitting else start * 0 + 1
@@ -159,6 +181,7 @@ def _fit_scales(data: Array, covariance: Array, stage: Stage, factors: Array, ve
         for i in range(count):
             energy[i] = freedom[i] = scales[i] * 0
         for k in stage.rising[:used]:
+            colour_covariance(parts, stage.colours[k], covariance)
             for i in range(count):
                 variances[i] = scales[i] * stage.shapes[k, i] + _LEAST_VARIANCE * covariance[i, i]
             ldl.factor(covariance, variances, factors)
@@ -173,13 +196,18 @@ def _fit_scales(data: Array, covariance: Array, stage: Stage, factors: Array, ve
 
 
 @inlined
-def _scales_of_guide(guide: Array, shapes: Floats, scales: Array) -> None:
-    total, count = shapes.shape
+def _scales_of_guide(guide: Array, stage: Stage, scales: Array) -> None:
+    total, count = stage.shapes.shape
     for i in range(count):
         energy = guide[0, 0, i] * 0
         for k in range(total):
-            energy += (guide[k, 0, i] * guide[k, 0, i] + guide[k, 1, i] * guide[k, 1, i]) * (1 / shapes[k, i])
-        scales[i] = energy * (_GUIDE_BLUR / total)
+            energy += _power(guide, k, i) * (1 / stage.shapes[k, i])
+        scales[i] = energy * (stage.blur / total)
+
+
+@inlined
+def _power(coefficients: Array, k: int, i: int) -> Lanes:
+    return coefficients[k, 0, i] * coefficients[k, 0, i] + coefficients[k, 1, i] * coefficients[k, 1, i]
 
 
 @inlined

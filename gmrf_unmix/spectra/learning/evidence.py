@@ -7,7 +7,7 @@ import numpy as np
 
 from gmrf_unmix.model.arrays import Array, Floats, Mask
 from gmrf_unmix.model.noise import Noise
-from gmrf_unmix.spectra.learning.cosines import cosine_terms
+from gmrf_unmix.spectra.learning.cosines import cosine_terms, noise_in_terms
 from gmrf_unmix.spectra.learning.subspace import Subspace
 
 CELL = 8
@@ -55,8 +55,9 @@ def gather_evidence(cells: Floats, subspace: Subspace, noise: Noise) -> Evidence
     identity = np.eye(len(inside))[..., None]
     least = _LEAST_NOISE * inside.var(axis=(2, 3)).mean() * identity
 
-    def noise_in(window: tuple[slice, ...]) -> Floats:
+    def noise_in(window: tuple[slice, ...], side: int, terms: Array) -> Floats:
         variances = noise.variance_at(cells[window].mean(axis=(2, 3)).T) * noise.live / size**2
+        variances *= noise_in_terms(noise.colour, side)[:, terms].mean(axis=1)
         return np.asarray((projector[:, None] * projector) @ variances.T)
 
     details, noises, weights, bands = [], [], [], []
@@ -64,9 +65,9 @@ def gather_evidence(cells: Floats, subspace: Subspace, noise: Noise) -> Evidence
         halves = _halves(side, lowest, highest)
         for window in _windows(side):
             terms = cosine_terms(inside[window]).reshape(*inside.shape[:2], -1)[..., halves]
-            covariance = noise_in(window)
-            details.append(np.einsum("inhq,jnhq->ijhn", terms, terms) / halves.shape[1] - covariance[:, :, None])
-            noises.append(covariance + least)
+            covariances = np.stack([noise_in(window, side, half) for half in halves], axis=2)
+            details.append(np.einsum("inhq,jnhq->ijhn", terms, terms) / halves.shape[1] - covariances)
+            noises.append(covariances.mean(axis=2) + least)
             weights.append(halves.shape[1])
             bands.append(band)
     # A background that shows outside the span lies within it too, and blurs where a map's zero is.
@@ -77,7 +78,7 @@ def gather_evidence(cells: Floats, subspace: Subspace, noise: Noise) -> Evidence
         np.array(weights, float),
         np.array(bands),
         CELL * inside.mean(axis=(2, 3)),
-        noises[0] + background**2 * identity,
+        noise_in(np.s_[:, :], CELL, np.zeros(1, int)) + least + background**2 * identity,
     )
 
 

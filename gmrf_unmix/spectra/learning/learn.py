@@ -7,10 +7,14 @@ from itertools import islice
 
 import numpy as np
 
-from gmrf_unmix.detector.noise import fit_noise
-from gmrf_unmix.detector.sample import Sample, detector_range, draw_sample
+from gmrf_unmix.checks.recording import about_values
+from gmrf_unmix.detector.detector import examine
+from gmrf_unmix.detector.noise import fit_noise, fit_variance
+from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.errors import SettingsError, UnmixError
 from gmrf_unmix.model.arrays import Floats, Mask
+from gmrf_unmix.model.finding import Finding
+from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.model.spectra import Spectra, unit_columns
 from gmrf_unmix.spectra.learning import doubts
@@ -32,6 +36,7 @@ class Learned:
     spectra: Spectra
     disagreement: Floats
     warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]  # about the stack
 
 
 def learn_spectra(
@@ -40,8 +45,7 @@ def learn_spectra(
     *,
     fixed: Collection[str] = (),
     unknown: int = 0,
-    offset: float | Sequence[float] = 0.0,
-    saturation: float | None = None,
+    settings: Settings | None = None,
     seed: int = 0,
 ) -> Learned:
     """Refine the spectra of `start` that are not `fixed`, and add `unknown` more.
@@ -51,12 +55,16 @@ def learn_spectra(
     start = start or Spectra(np.empty((source.shape[1], 0)), ())
     _check_request(source, start, fixed, unknown)
     given, wanted = len(start.names), len(start.names) + unknown
-    sample = draw_sample([source], *detector_range([source], offset, saturation))
+    settings = settings or Settings()
+    detector, sample = examine([source], settings)
     cells, redundancy = _distinct_cells(sample)
-    signal = find_signal(cells, redundancy)
+    # Smeared noise adds alike to every direction, so the strongest are right whatever its colour.
+    signal = find_signal(cells, redundancy, None)
+    if colour := fit_noise(sample, signal.directions.first(wanted).basis, "auto").colour:
+        signal = find_signal(cells, redundancy, colour)
     subspace, absent = _span(signal, start.matrix, wanted)
     channels, count = subspace.axes.shape
-    evidence = gather_evidence(cells, subspace, fit_noise(cells, subspace.basis, "auto", redundancy))
+    evidence = gather_evidence(cells, subspace, fit_variance(cells, subspace.basis, "auto", redundancy, colour))
 
     is_fixed = np.array([name in fixed for name in start.names], bool)
     fitting = lie_in_span(start.matrix, subspace)
@@ -83,7 +91,9 @@ def learn_spectra(
         *doubts.of_tails(spectra, subspace.basis @ mixing[:, chosen], subspace.basis @ unbounded[:, chosen]),
         *doubts.of_restarts(spectra, disagreement[chosen]),
     )
-    return Learned(spectra, disagreement[chosen] * free[chosen], warnings)
+    return Learned(
+        spectra, disagreement[chosen] * free[chosen], warnings, tuple(about_values(sample, detector, settings))
+    )
 
 
 def _check_request(source: Source, start: Spectra, fixed: Collection[str], unknown: int) -> None:

@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gmrf_unmix.detector.detail import finest_detail
 from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.noise_colour import NoiseColour
 from gmrf_unmix.model.spectra import unit_columns
-from gmrf_unmix.spectra.learning.cosines import cosine_terms
+from gmrf_unmix.spectra.learning.cosines import cosine_terms, noise_in_terms
 
 _COARSE = 3  # terms along each axis
 _CHANCE = 5.0  # times √(channels / terms); noise alone reaches about 3
@@ -64,14 +66,15 @@ class Signal:
     major: int
 
 
-def find_signal(cells: Floats, redundancy: float) -> Signal:
+def find_signal(cells: Floats, redundancy: float, colour: NoiseColour | None) -> Signal:
     """From (channel, cell, y, x), in which each pixel recurs `redundancy` times."""
     channels = len(cells)
-    terms = cosine_terms(cells)
-    coarse, fine = (
-        part[..., :_COARSE, :_COARSE].reshape(channels, -1, _COARSE**2).astype(float)
-        for part in (terms, terms[..., ::-1, ::-1])
-    )
+    side = cells.shape[-1]
+    coarse = cosine_terms(cells)[..., :_COARSE, :_COARSE].reshape(channels, -1, _COARSE**2).astype(float)
+    fine = finest_detail(cells, 1.0, _COARSE / side, colour)[0].astype(float)
+    if colour:  # the fine terms are to stand for the noise of the coarse ones
+        coarseness = noise_in_terms(colour, side).reshape(-1, side, side)[:, :_COARSE, :_COARSE].mean(axis=(1, 2))
+        fine *= np.sqrt(coarseness * _COARSE**2 / fine.shape[2])[:, None, None]
     weights = _cell_weights(coarse, fine)
     coarse[..., 0] -= (coarse[..., 0] @ weights / weights.sum())[:, None]
     coarse, fine = ((part * np.sqrt(weights)[:, None]).reshape(channels, -1) for part in (coarse, fine))

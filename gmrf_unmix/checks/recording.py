@@ -1,0 +1,110 @@
+"""What is wrong with the recording itself, whatever the spectra."""
+
+import numpy as np
+
+from gmrf_unmix.detector.clipping import bias_from_zeros
+from gmrf_unmix.detector.detector import Detector
+from gmrf_unmix.detector.sample import Sample
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding, note, warning
+from gmrf_unmix.model.settings import Settings
+
+_NOTABLE = 1e-3  # of the pixels
+_MATERIAL = 0.01  # likewise
+_BIASED = 0.03  # of the mean signal
+
+
+def about_recording(sample: Sample, detector: Detector, settings: Settings) -> list[Finding]:
+    """Clipping at either end, missing values, and the offset that was found."""
+    findings = about_values(sample, detector, settings)
+    if (share := sample.clipped.mean()) >= _NOTABLE:
+        findings.append(
+            warning(
+                "clipped",
+                f"{share:.1%} of the pixels are clipped (saturated) at {detector.limits.min():g} in some channel. "
+                "The other channels decide those pixels, less surely. Lower the exposure or gain; "
+                "`gmrf-unmix run --residual` shows any harm.",
+            )
+        )
+    if (bias := bias_from_zeros(sample, detector.offsets)) > _BIASED / 3:
+        findings.append(
+            (warning if bias > _BIASED else note)(
+                "clipped-at-zero",
+                "The stack is clipped at zero: its negative values were cut off, which makes the maps about "
+                f"{bias:.0%} too bright, and dim parts more so. Use the stack from before the dark level was "
+                "subtracted, with --offset; or raise the detector's offset.",
+            )
+        )
+    return findings
+
+
+def about_values(sample: Sample, detector: Detector, settings: Settings) -> list[Finding]:
+    """What was taken off the raw values, and which of them were left out."""
+    findings = []
+    if settings.offset == "auto":
+        findings.append(
+            note("offset-found", f"The dark level was found to be {_listed(detector.offsets)}, and subtracted.")
+        )
+    if sample.absurd:
+        findings.append(
+            note(
+                "absurd-values",
+                f"Some pixels hold {max(sample.absurd, key=abs):g}, which no detector records. They were taken for "
+                "missing, and are NaN in the maps. --nodata names such a value.",
+            )
+        )
+    if sample.partly_missing > _MATERIAL:
+        findings.append(
+            warning(
+                "partly-missing",
+                f"About {sample.partly_missing:.0%} of the pixels were dropped for NaN or nodata in only some of "
+                "their channels. If that value is also a real one, as 0 is in dark regions, choose another or none. "
+                "If a few channels are at fault, leave them out with --drop-channels.",
+            )
+        )
+    return findings
+
+
+def about_fill(detector: Detector, share: float, settings: Settings) -> list[Finding]:
+    """For a stack in which that `share` of the pixels turned out to be fill."""
+    if not share:
+        return []
+    fills, channels = detector.gaps.fills, len(detector.offsets)
+    value, alone = fills[0].value, sorted({each.channels[0] + 1 for each in fills if len(each.channels) < channels})
+    where = f" (some in channel {', '.join(map(str, alone))} alone)" if alone else ""
+    outcome = f"0 there; --nodata {value:g} makes them NaN" if settings.allows_zero else "NaN there"
+    return [
+        (warning if alone and share > 10 * _MATERIAL else note)(
+            "fill",
+            f"{max(share, 0.001):.1%} of the pixels are a border or gap filled with {value:g}{where}, and were left "
+            f"out. The maps are {outcome}.",
+        )
+    ]
+
+
+def offset_warning(remaining: Floats, subtracted: Floats) -> Finding:
+    """For a stack that still shows the `remaining` offset."""
+    offset, total = float(np.median(remaining)), _listed(remaining + subtracted)
+    if np.ptp(remaining) > abs(offset) / 10:
+        return warning(
+            "offset",
+            "The darkest regions all hold the same excess, like an offset that differs by channel. If they are empty, "
+            f"run again with --offset {total if len(remaining) <= 40 else 'auto'}; "
+            "otherwise a background's spectrum is missing.",
+        )
+    fault = (
+        ": that much too much has been subtracted, which dims the maps"
+        if offset < 0
+        else " that has not been subtracted, and that leaks into the maps"
+    )
+    return warning(
+        "offset",
+        f"The stack shows an offset of about {offset:.3g}{fault}. Run again with --offset auto, or better with "
+        "--offset and the detector's dark level, from an image without light.",
+    )
+
+
+def _listed(offsets: Floats) -> str:
+    """As --offset takes them."""
+    texts = [f"{each:.4g}" for each in offsets]
+    return texts[0] if len(set(texts)) == 1 else ",".join(texts)
