@@ -1,9 +1,14 @@
-"""Draw sample.png, the README's picture: the sample unmixed pixel by pixel, and with the defaults."""
+"""Simulate the tutorial's controls and plate, and draw the manual's pictures from the sample."""
 
+import shutil
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import tifffile
+
 from gmrf_unmix.cli import cli
+from gmrf_unmix.cli.simulate import CELL_PIXEL
 from gmrf_unmix.io.stack import open_stack, read_maps
 from gmrf_unmix.io.tables import read_spectra
 from gmrf_unmix.model.arrays import Floats
@@ -11,10 +16,42 @@ from gmrf_unmix.model.colours import component_colours
 from gmrf_unmix.report import pictures
 from gmrf_unmix.report.accuracy import SquaredErrors
 from gmrf_unmix.report.sheet import Panel, draw_sheet
+from gmrf_unmix.simulation import detector, scenes
 
 DOCS = Path(__file__).parent
 SAMPLE = DOCS.parent / "sample_data"
 FILAMENTS, DETAIL = 2, (slice(72, 200), slice(100, 228))
+
+
+def record(path: Path, maps: Floats, seed: int) -> None:
+    """`maps` are in photons."""
+    counts = detector.with_photon_noise(detector.mix(read_spectra(SAMPLE / "spectra.csv").matrix, maps), seed)
+    path.parent.mkdir(exist_ok=True)
+    calibration = {"resolution": (1 / CELL_PIXEL,) * 2, "metadata": {"axes": "CYX", "unit": "um"}}
+    tifffile.imwrite(path, counts.astype("uint16"), imagej=True, compression="zlib", **calibration)
+
+
+def simulate_experiment() -> None:
+    """A bright control for each dye, and two dim wells that differ in how strongly their vesicles are stained."""
+    names = scenes.cell_names(4)
+    for index, name in enumerate(names):
+        alone = np.eye(4)[index, :, None, None]
+        record(SAMPLE / "controls" / f"{name}.tif", 150 * alone * scenes.cells((192, 192), 4, 1 + index), 1 + index)
+    cells = 25 * scenes.cells((256, 256), 4, 5)
+    record(SAMPLE / "plate/untreated.tif", cells, 5)
+    record(SAMPLE / "plate/treated.tif", cells * np.reshape([1, 1, 1, 2], (4, 1, 1)), 6)
+
+
+def draw_tutorial() -> None:
+    """With all controls, and with one forgotten."""
+    controls = sorted((SAMPLE / "controls").iterdir())
+    with tempfile.TemporaryDirectory() as out:
+        for name, given in {"tutorial-maps": controls, "tutorial-missing": controls[:-1]}.items():
+            words = [str(SAMPLE / "plate/treated.tif"), *(f"--controls={each}" for each in given)]
+            cli(["run", *words, "--out", out, "--quiet", "--overwrite"], standalone_mode=False)
+            shutil.copy(Path(out, "treated.preview.png"), DOCS / f"{name}.png")
+            if given == controls:
+                shutil.copy(Path(out, "spectra.png"), DOCS / "tutorial-spectra.png")
 
 
 def unmixed(*options: str) -> Floats:
@@ -24,7 +61,8 @@ def unmixed(*options: str) -> Floats:
         return read_maps(Path(out, "stack.abundances.ome.tif"))[0]
 
 
-def main() -> None:
+def draw_comparison() -> None:
+    """The README's picture: the sample unmixed pixel by pixel, and with the defaults."""
     truth = read_maps(SAMPLE / "truth.tif")[0]
     limits = [pictures.display_limits(plane) for plane in truth]
     colours = component_colours(read_spectra(SAMPLE / "spectra.csv"))
@@ -43,4 +81,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    simulate_experiment()
+    draw_tutorial()
+    draw_comparison()
