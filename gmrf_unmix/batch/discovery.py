@@ -37,8 +37,15 @@ _LOOKS_LIKE_IMAGE = re.compile(
 
 
 def find_inputs(arguments: Sequence[Path], request: Request, *, recursive: bool) -> list[Input]:
+    """The stacks that `request` is for, without the other files that it names."""
+    return find_stacks(arguments, request.stack_options, request.files.values(), recursive=recursive)
+
+
+def find_stacks(
+    arguments: Sequence[Path], options: StackOptions, skipped: Iterable[Path | None] = (), *, recursive: bool
+) -> list[Input]:
     """Each stack once. A file that is missing stays in the list, to fail in its turn."""
-    others = {file.resolve() for file in request.files.values() if file}
+    others = {file.resolve() for file in skipped if file}
     paths = [path for argument in arguments for path in _expanded(argument)]
     if len(arguments) > 1 or paths != list(arguments):  # A pattern, expanded by the shell or by us, takes too much.
         with_tiffs = {path.parent for path in paths if path.suffix.lower() in STACK_SUFFIXES}
@@ -51,7 +58,7 @@ def find_inputs(arguments: Sequence[Path], request: Request, *, recursive: bool)
             and not _is_part(path, given)
         ]
 
-    as_channels = request.stack_options.channel_files
+    as_channels = options.channel_files
     inputs = _listed_stacks([path for path in paths if not _is_folder(path)], as_channels)
     for root in filter(_is_folder, paths):
         found = [
@@ -66,9 +73,9 @@ def find_inputs(arguments: Sequence[Path], request: Request, *, recursive: bool)
     if not inputs:
         raise UnmixError(f"{arguments[0]}: no stack is there. Give image files, or their folder.")
     distinct = {(each.path.parent.resolve(), each.path.name): each for each in inputs}
-    wanted = request.stack_options.series
+    wanted = options.series
     if not isinstance(wanted, str):
-        return _one_for_each_set(list(distinct.values()), request.stack_options)
+        return _one_for_each_set(list(distinct.values()), options)
     files = _one_for_each_set(list(distinct.values()), StackOptions())
     return [series for each in files for series in _series_of(each, wanted)]
 

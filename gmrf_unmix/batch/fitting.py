@@ -1,7 +1,6 @@
 """One model for many stacks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ from gmrf_unmix.jobs.machine import default_memory
 from gmrf_unmix.jobs.memory import Allowance, cache_for_fit
 from gmrf_unmix.jobs.request import Input, Request
 from gmrf_unmix.model.arrays import Array
-from gmrf_unmix.model.finding import Finding
+from gmrf_unmix.model.finding import Finding, about
 from gmrf_unmix.unmixing.threads import single_threaded_blas
 
 
@@ -50,7 +49,7 @@ def fit_files(inputs: Sequence[Input], out: Path, request: Request, advance: Cal
         with writing(temporary):
             write_json(temporary, model_document(plan.model))
     exposures = {str(stack.path): stack.metadata.exposures for stack in stacks}
-    return [*_findings(opened), *(_about(*each) for each in unlike_exposures(exposures).items()), *plan.findings]
+    return [*_findings(opened), *(about(*each) for each in unlike_exposures(exposures).items()), *plan.findings]
 
 
 class _Turns:
@@ -82,9 +81,5 @@ def _findings(opened: Sequence[Opened]) -> list[Finding]:
     """Each once, with the name of its stack unless it holds for all."""
     everywhere = [found for found in opened[0].findings if all(found in each.findings for each in opened)]
     return everywhere + [
-        _about(each.stack.path, found) for each in opened for found in each.findings if found not in everywhere
+        about(each.stack.path, found) for each in opened for found in each.findings if found not in everywhere
     ]
-
-
-def _about(subject: object, found: Finding) -> Finding:
-    return replace(found, message=f"{subject}: {found.message}")

@@ -9,7 +9,13 @@ import click
 from gmrf_unmix.cli.common import command_line, overwrite_option, recursive_option, verbosity_options
 from gmrf_unmix.cli.model_options import FILE, model_options
 from gmrf_unmix.cli.stack_options import stack_options
-from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.errors import SettingsError, UnmixError
+
+_NO_SPECTRA = (
+    "the dyes' spectra are needed. Give --controls FOLDER, with one stack for each dye alone, or --spectra TABLE. "
+    "Without controls, `gmrf-unmix spectra regions`, `library` or `learn` makes a table from marked regions, "
+    "published curves or the image itself."
+)
 
 
 def _size(ctx: click.Context, option: click.Parameter, text: str | None) -> int | None:
@@ -41,7 +47,14 @@ def _colours(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=FILE)
 @click.option("--out", required=True, type=FILE, metavar="DIR", help="The folder for the results.")
-@model_options()
+@click.option(
+    "--controls",
+    multiple=True,
+    type=FILE,
+    metavar="PATH",
+    help="Stacks of one dye each, to measure the spectra in: a folder, a pattern in quotes, or repeated for each file.",
+)
+@model_options(spectra={"required": False, "help": "In place of --controls, a table with one column a dye."})
 @stack_options
 @click.option("--truth", type=FILE, metavar="MAPS.tif", help="Known maps: adds the error (NMSE) to the report.")
 @click.option("--uncertainty", is_flag=True, help="Also write each pixel's standard deviation.")
@@ -64,8 +77,16 @@ def _colours(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]
 @click.option("--scheduler", metavar="ADDRESS", help="Send the work to this dask cluster.")
 @click.option("--json", "as_json", is_flag=True, help="Print each report as one line of JSON.")
 @verbosity_options
-def run(inputs: tuple[Path, ...], out: Path, recursive: bool, as_json: bool, **options: Any) -> None:
-    """Unmix stacks into one map for each component. An INPUT is a file, a folder or a pattern."""
+def run(
+    inputs: tuple[Path, ...], out: Path, controls: tuple[Path, ...], recursive: bool, as_json: bool, **options: Any
+) -> None:
+    """Unmix stacks into one map for each dye. An INPUT is a file, a folder or a pattern."""
+    if not (controls or options["spectra"]):
+        raise SettingsError(_NO_SPECTRA)
+    if controls and (options["spectra"] or options["rows"]):
+        raise SettingsError("--controls measures the spectra, so --spectra and --rows have no use. Leave them out.")
+    options["spectra"] = options["spectra"] or out / "spectra.csv"
+
     from gmrf_unmix.batch.discovery import find_inputs, refuse_shared_names
     from gmrf_unmix.batch.running import Resources, run_jobs
     from gmrf_unmix.cli.display import Display
@@ -78,6 +99,10 @@ def run(inputs: tuple[Path, ...], out: Path, recursive: bool, as_json: bool, **o
         inputs, out, request = tuple(map(Path.absolute, inputs)), out.absolute(), request.absolute()
     found = find_inputs(inputs, request, recursive=recursive)
     refuse_shared_names(found)
+    if controls:
+        from gmrf_unmix.batch.preparing import with_controls  # brings in matplotlib
+
+        request = with_controls(request, controls, found, recursive=recursive)
 
     jobs = [Job(each, out, request.for_input(each)) for each in found]
     with Progress("Unmixing", len(jobs)) as progress:

@@ -5,12 +5,17 @@ click's own stand-in takes brackets for a pattern, so that `cell[1].tif` would b
 
 import glob
 import os
-from collections.abc import Iterable
+from collections.abc import Sequence
+from itertools import pairwise
 
 
-def expand_words(words: Iterable[str]) -> list[str]:
-    """Only `*`, `?` and a leading `~` are special. No name on Windows can hold the first two."""
-    return [match for word in words for match in _matches(_at_home(word))]
+def expand_words(words: Sequence[str]) -> list[str]:
+    """Only `*`, `?` and a leading `~` are special. No name on Windows can hold the first two.
+
+    --controls takes one word, and expands it itself.
+    """
+    pairs = pairwise(["", *map(_at_home, words)])
+    return [match for before, word in pairs for match in ([word] if before == "--controls" else _matches(word))]
 
 
 def _at_home(word: str) -> str:

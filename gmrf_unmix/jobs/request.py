@@ -8,7 +8,18 @@ from gmrf_unmix.io.maps import Format
 from gmrf_unmix.io.stack import Listed, StackOptions
 from gmrf_unmix.io.tables import Rows
 from gmrf_unmix.model.colours import Colour
+from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.model.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Controls:
+    """The stacks that the spectra were measured in. `stamps` hold the name, size and date of their files."""
+
+    names: tuple[str, ...]
+    stamps: tuple[tuple[object, ...], ...]
+    bands: tuple[tuple[float, float], ...] | None
+    findings: tuple[Finding, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +29,7 @@ class Request:
     spectra: Path
     settings: Settings
     stack_options: StackOptions
+    controls: Controls | None = None
     rows: Rows | None = None
     model: Path | None = None
     fit_from: Path | None = None
@@ -38,10 +50,7 @@ class Request:
         return {"spectra": self.spectra, "model": self.model, "fit_from": self.fit_from, "truth": self.truth}
 
     def for_input(self, source: "Input") -> Self:
-        """The same, with the number of that input's series in place of a list of several."""
-        if source.series is None:
-            return self
-        return replace(self, stack_options=replace(self.stack_options, series=source.series.number))
+        return replace(self, stack_options=source.own_options(self.stack_options))
 
     def absolute(self) -> Self:
         """The same for a process with another working directory."""
@@ -60,6 +69,10 @@ class Input:
     name: Path
     channel_files: tuple[Path, ...] = ()
     series: Listed | None = None
+
+    def own_options(self, options: StackOptions) -> StackOptions:
+        """With the number of its series in place of a list of several."""
+        return replace(options, series=self.series.number) if self.series else options
 
     def __str__(self) -> str:
         return f"{self.path} [{self.series.name}]" if self.series else str(self.path)

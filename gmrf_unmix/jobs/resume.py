@@ -22,6 +22,7 @@ def fingerprint(opened: Opened, request: Request) -> str:
         __version__,
         [(file.name, *size_and_date(file)) for file in opened.files],
         (opened.spectra.names, opened.spectra.matrix.tolist()),
+        request.controls and request.controls.stamps,
         request.model and request.model.is_file() and request.model.read_bytes(),
         (request.settings, request.stack_options, bool(request.truth), bool(request.fit_from)),
         (request.format, request.uncertainty, request.residual, request.html, request.colours),

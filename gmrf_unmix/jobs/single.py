@@ -85,6 +85,7 @@ def unmix_file(
 def _report(work: TileWork, totals: Totals, map_format: Format, tile_side: int) -> Report:
     request = work.job.request
     options: dict[str, Any] = {name: file and str(file) for name, file in request.files.items()}
+    options["controls"] = request.controls and list(request.controls.names)
     return build_report(
         command=request.command,
         stack=work.opened.stack.describe(),

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 logger = logging.getLogger("gmrf_unmix")
@@ -29,6 +29,11 @@ def note(code: str, message: str) -> Finding:
     return Finding(code, "note", message)
 
 
+def about(subject: object, finding: Finding) -> Finding:
+    """The same, beginning with the file or whatever else it concerns."""
+    return replace(finding, message=f"{subject}: {finding.message}")
+
+
 def warnings_among(findings: Iterable[Finding]) -> tuple[str, ...]:
     """The messages of those that are warnings."""
     return tuple(each.message for each in findings if each.level == "warning")
@@ -37,7 +42,7 @@ def warnings_among(findings: Iterable[Finding]) -> tuple[str, ...]:
 def log(findings: Iterable[Finding], subject: object = None) -> None:
     """Pass them to the package's logger, as being about `subject` if there is one."""
     for each in findings:
-        message = each.message if subject is None else f"{subject}: {each.message}"
+        message = each.message if subject is None else about(subject, each).message
         if each.level == "warning":
             logger.warning("%s", message)
         else:

@@ -18,7 +18,9 @@ HARD = 10.0
 _LINE_STYLES = ("-", "--", ":", "-.")
 
 
-def plot_spectra(path: Path, spectra: Spectra, colours: Sequence[Colour]) -> None:
+def plot_spectra(
+    path: Path, spectra: Spectra, colours: Sequence[Colour], metadata: dict[str, str] | None = None
+) -> None:
     """Write a PNG, against wavelength where the channels have distinct ones."""
     channels = len(spectra.matrix)
     figure = Figure(figsize=(8, 4.2), dpi=130, layout="constrained")
@@ -52,7 +54,7 @@ def plot_spectra(path: Path, spectra: Spectra, colours: Sequence[Colour]) -> Non
     # Set afterwards, since a legend drops labels that start with an underscore.
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, parse_math=False)
-    figure.savefig(path, format="png")
+    figure.savefig(path, format="png", metadata=metadata)
 
 
 def angle_table(spectra: Spectra) -> str:

@@ -88,5 +88,5 @@ def test_on_windows_stars_and_the_home_folder_are_expanded():
         Path("day[1]/b.tif"),
         Path.home() / "x.tif",
     ]
-    untouched = ["cell[1].tif", "$HOME.tif", "~root.tif", "*.absent"]
+    untouched = ["--controls", "day[1]/*.tif", "cell[1].tif", "$HOME.tif", "~root.tif", "*.absent"]
     assert expand_words(untouched) == untouched

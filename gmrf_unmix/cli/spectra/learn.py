@@ -7,7 +7,7 @@ import click
 
 from gmrf_unmix.cli.common import logger
 from gmrf_unmix.cli.model_options import detector_options, rows_option
-from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver_from, open_input, output_options
+from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver, open_input, output_options
 from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.errors import SettingsError, concerning
 from gmrf_unmix.model.finding import log
@@ -48,6 +48,7 @@ def learn(
     """
     if start is None and (fix or not unknown):
         raise SettingsError("Give spectra with --start, or else the number of dyes with --unknown and no --fix.")
+    from gmrf_unmix.jobs.spectra_files import SpectraTable
     from gmrf_unmix.spectra.learning import learn_spectra
     from gmrf_unmix.unmixing.threads import single_threaded_blas
 
@@ -59,8 +60,8 @@ def learn(
         learned = learn_spectra(stack, given, fixed=fix, unknown=unknown, settings=settings, seed=seed)
     log(learned.findings, path)
     _describe(learned, given, fix)
-    stacks = [stack] * len(learned.spectra.names)
-    deliver_from(out, learned.spectra, learned.warnings, stacks, per_exposure=stack_options.per_exposure)
+    table = SpectraTable.measured_in([stack] * len(learned.spectra.names), learned.spectra)
+    deliver(out, table, learned.warnings, per_exposure=stack_options.per_exposure)
 
 
 def _open_with_start(

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import click
 
 from gmrf_unmix.cli.model_options import rows_option
-from gmrf_unmix.cli.spectra.common import PATH, check_names, check_output, deliver, open_input, output_options
+from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver, open_input, output_options
 from gmrf_unmix.cli.stack_options import stack_options
-from gmrf_unmix.errors import SettingsError, concerning
+from gmrf_unmix.errors import SettingsError, UnmixError, concerning
 from gmrf_unmix.model.finding import log
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ def library(
     import numpy as np
 
     from gmrf_unmix.io.tables import read_bands, read_curves, spectra_from_curves
+    from gmrf_unmix.jobs.spectra_files import SpectraTable
     from gmrf_unmix.spectra.library import integrate
 
     if (like is None) == (bands is None):
@@ -49,7 +50,10 @@ def library(
 
     read = [read_curves(path, wavelengths, rows) for path in files]
     curves = [curve for found, _ in read for curve in found]
-    check_names([curve.name for curve in curves])
+    names = [curve.name for curve in curves]
+    for name in names:
+        if names.count(name) > 1:
+            raise UnmixError(f"Two spectra would be called '{name}'. Rename one of the files or columns.")
     exposures = None
     if like is not None:
         with open_input(like, stack_options) as stack, concerning(like):
@@ -59,4 +63,4 @@ def library(
     else:
         spectra, findings = integrate(curves, edges or ())
     log([finding for _, remarks in read for finding in remarks] + findings)
-    deliver(out, spectra, [], exposures)
+    deliver(out, SpectraTable(spectra, exposures))

@@ -7,8 +7,7 @@ import click
 
 from gmrf_unmix.cli.common import logger
 from gmrf_unmix.cli.model_options import detector_options
-from gmrf_unmix.cli.spectra.common import PATH, check_output, open_input, output_options
-from gmrf_unmix.cli.spectra.measuring import deliver_measurements
+from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver, open_input, output_options, say_errors
 from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.errors import SettingsError, UnmixError, concerning
 from gmrf_unmix.model.finding import log
@@ -52,7 +51,11 @@ def regions(
     stack_options: "StackOptions",
 ) -> None:
     """Measure spectra from regions that each hold one dye."""
+    import numpy as np
+
     from gmrf_unmix.io.regions import read_regions
+    from gmrf_unmix.jobs.spectra_files import SpectraTable
+    from gmrf_unmix.model.spectra import Spectra
     from gmrf_unmix.spectra.regions import MarkedStack
 
     renames = _parse_names(names)
@@ -70,7 +73,11 @@ def regions(
         for name, region in dyes.items():
             with concerning(f"{path}: '{name}'"):
                 measurements[name] = measured.measure(region, level)
-        deliver_measurements(out, measurements, [stack] * len(measurements), per_exposure=stack_options.per_exposure)
+    say_errors(measurements, [each.error for each in measurements.values()])
+    spectra = Spectra(np.column_stack([each.spectrum for each in measurements.values()]), tuple(measurements))
+    warnings = [f"'{name}' {warning}" for name, found in measurements.items() for warning in found.warnings]
+    table = SpectraTable.measured_in([stack] * len(measurements), spectra)
+    deliver(out, table, warnings, per_exposure=stack_options.per_exposure)
 
 
 def _parse_names(names: tuple[str, ...]) -> dict[str, str]:

@@ -14,7 +14,7 @@ from gmrf_unmix.io.stack.filenames import (
     stack_stem,
 )
 from gmrf_unmix.io.stack.formats import is_whole_stack
-from gmrf_unmix.io.stack.listing import Listed, list_series, named_stacks
+from gmrf_unmix.io.stack.listing import Listed, list_series
 from gmrf_unmix.io.stack.metadata import Metadata
 from gmrf_unmix.io.stack.opening import open_channel_files, open_stack, read_maps
 from gmrf_unmix.io.stack.options import StackOptions
@@ -32,7 +32,6 @@ __all__ = [
     "is_whole_stack",
     "list_series",
     "looks_like_channel_files",
-    "named_stacks",
     "open_channel_files",
     "open_stack",
     "read_maps",

@@ -1,13 +1,12 @@
 """The series of a file that holds a whole experiment, each under a name of its own."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from gmrf_unmix.io.stack.choice import matching_series
-from gmrf_unmix.io.stack.filenames import is_several_files, stack_stem
+from gmrf_unmix.io.stack.filenames import is_several_files
 from gmrf_unmix.io.stack.formats import open_images
-from gmrf_unmix.io.stack.options import StackOptions
 
 
 @dataclass(frozen=True)
@@ -17,25 +16,6 @@ class Listed:
     number: int
     name: str
     shape: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class NamedStack:
-    """What to open, what to call it in a result, and its `label` for messages."""
-
-    path: Path
-    options: StackOptions
-    name: str
-    label: str
-
-
-def named_stacks(path: Path, options: StackOptions) -> list[NamedStack]:
-    """Each series that `options` list, under its name without its folder; or the one stack, under the file's."""
-    listed = list_series(path, options.series) if isinstance(options.series, str) else []
-    return [
-        NamedStack(path, replace(options, series=each.number), each.name.rpartition("/")[2], f"{path} [{each.name}]")
-        for each in listed
-    ] or [NamedStack(path, options, stack_stem(path), str(path))]
 
 
 def list_series(path: Path, wanted: str = "all") -> list[Listed]:
