@@ -43,6 +43,9 @@ def choose_axes(series: Series, options: StackOptions, expected: int | None, *, 
         return _name_others(series, series.axes.replace("E", "C"))
 
     candidates = _candidates(series, options, expected)
+    if len(candidates) == 1 and series.axes == "YXS" and series.shape[-1] == 3:
+        series.notes.append("The three samples of each pixel are read as the channels, as in an RGB image.")
+        return "YXC"
     if len(candidates) == 1:
         at = candidates[0]
         reason = "it is the only one that fits the spectra" if expected else "it is the only one that can be"
