@@ -61,6 +61,7 @@ def unmix(
     offset: float | Sequence[float] | Literal["auto"] | None = None,
     saturation: float | None = None,
     nodata: float | None = None,
+    absorbance: float | Sequence[float] | Literal["auto"] | None = None,
     uncertainty: bool = False,
     threads: int | None = None,
 ) -> Result:
@@ -92,6 +93,7 @@ def unmix(
         offset=offset if isinstance(offset, str) else _numbers(offset),
         saturation=saturation,
         nodata=None if nodata is None else float(nodata),
+        absorbance=absorbance if isinstance(absorbance, str) else _numbers(absorbance),
     )
     source, planes = _as_source(stack, channel_axis)
     clean_maps = None if fit_from is None else _as_source(fit_from, channel_axis)[0]

@@ -72,7 +72,7 @@ def exposure_findings(items: Iterable[Item]) -> dict[str, Finding]:
     """By name. Only results from the same spectra are compared: with --per-exposure, each exposure has its own."""
     groups: dict[str, dict[str, Sequence[float] | None]] = defaultdict(dict)
     for each in items:
-        if each.report and not each.report["settings"].get("per_exposure"):
+        if each.report and not any(map(each.report["settings"].get, ("per_exposure", "absorbance"))):
             groups[repr(each.report["spectra"]["columns"])][each.name] = each.report["input"].get("exposures")
     return {name: found for group in groups.values() for name, found in unlike_exposures(group).items()}
 

@@ -7,6 +7,7 @@ import numpy as np
 from gmrf_unmix.checks.misfit import explain_misfit
 from gmrf_unmix.checks.recording import about_recording, offset_warning
 from gmrf_unmix.checks.separability import is_shade
+from gmrf_unmix.checks.transmitted import TRANSMITTED, looks_transmitted
 from gmrf_unmix.detector.blocks import Blocks, block_means
 from gmrf_unmix.detector.detector import Detector
 from gmrf_unmix.detector.offset import evident_offset
@@ -37,12 +38,17 @@ def diagnose(sample: Sample, spectra: Spectra, noise: Noise, detector: Detector,
     brightness = np.linalg.norm(means, axis=0) / np.linalg.norm(spectra.matrix, axis=0)[:, None]
 
     blocks = Blocks(sample, noise, spectra.matrix)
-    offsets = evident_offset(sample, noise, blocks)
+    offsets = evident_offset(sample, noise, blocks) if detector.white is None else None
     negative = _negative(spectra, abundances, errors, brightness) if settings.limits[0] == 0 else None
     if offsets is None:
         wrong = explain_misfit(blocks, spectra, harmful=negative is not None) or negative
     else:
         wrong = offset_warning(offsets, detector.offsets)
+    may_be_transmitted = detector.white is None and settings.constraint != "simplex"
+    if may_be_transmitted and looks_transmitted(sample, spectra.matrix, misfit=wrong is not None):
+        return [TRANSMITTED]
+    if any(each.code == "white-differs" and each.level == "warning" for each in findings):
+        return findings  # It would pass for a missing stain.
     if settings.constraint == "box":
         findings += _outside_the_box(spectra, abundances, errors, settings.limits)
     # Shade takes up what the others leave, so then only too large a sum is a fault.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gmrf_unmix.checks.transmitted import TRANSMITTED, about_white, looks_transmitted
 from gmrf_unmix.detector.clipping import bias_from_zeros
 from gmrf_unmix.detector.detector import Detector
 from gmrf_unmix.detector.sample import Sample
@@ -17,6 +18,8 @@ _BIASED = 0.03  # of the mean signal
 def about_recording(sample: Sample, detector: Detector, settings: Settings) -> list[Finding]:
     """Clipping at either end, missing values, and the offset that was found."""
     findings = about_values(sample, detector, settings)
+    if detector.white is not None:
+        return [*findings, *_opaque(float(sample.clipped.mean()))]
     if (share := sample.clipped.mean()) >= _NOTABLE:
         findings.append(
             warning(
@@ -38,6 +41,20 @@ def about_recording(sample: Sample, detector: Detector, settings: Settings) -> l
     return findings
 
 
+def about_reference(sample: Sample, detector: Detector, settings: Settings) -> list[Finding]:
+    """For a stack in which spectra are to be measured."""
+    transmitted = detector.white is None and looks_transmitted(sample)
+    return [*about_values(sample, detector, settings), *[TRANSMITTED] * transmitted]
+
+
+def _opaque(share: float) -> list[Finding]:
+    message = (
+        f"{share:.1%} of the pixels let next to no light through in some channel, so their stain may be "
+        "underestimated. Stain more lightly, or leave such parts out of your measurements."
+    )
+    return [(warning if share > _MATERIAL else note)("opaque", message)] if share >= _NOTABLE else []
+
+
 def about_values(sample: Sample, detector: Detector, settings: Settings) -> list[Finding]:
     """What was taken off the raw values, and which of them were left out."""
     findings = []
@@ -45,6 +62,13 @@ def about_values(sample: Sample, detector: Detector, settings: Settings) -> list
         findings.append(
             note("offset-found", f"The dark level was found to be {_listed(detector.offsets)}, and subtracted.")
         )
+    if detector.white is not None:
+        if found := settings.absorbance == "auto":
+            white = _listed(detector.white + detector.offsets)
+            findings.append(
+                note("white-found", f"Blank glass was found to have the value {white}, which is taken as white.")
+            )
+        findings += about_white(sample, found=found)
     if sample.absurd:
         findings.append(
             note(

@@ -54,6 +54,11 @@ _DETECTOR: dict[str, dict[str, Any]] = {
     },
     "saturation": {"type": float, "metavar": "X", "help": "Where the detector clips.  [default: found]"},
     "nodata": {"type": float, "metavar": "X", "help": "The value that stands for no data."},
+    "absorbance": {
+        "callback": _numbers_or_auto,
+        "metavar": "WHITE|auto",
+        "help": "For brightfield: the value of blank glass; one, one a channel, or found from the image.",
+    },
 }
 
 _OPTIONS: dict[str, dict[str, Any]] = {

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gmrf_unmix.detector.absorbance import OPAQUE, block_light, find_white, to_density
 from gmrf_unmix.detector.blocks import Blocks
 from gmrf_unmix.detector.clipping import find_limits
 from gmrf_unmix.detector.missing import Gaps, bridge, either, find_gaps
 from gmrf_unmix.detector.noise import fit_noise
 from gmrf_unmix.detector.offset import settle_offset
 from gmrf_unmix.detector.outliers import hot_pixels, usual_peak
-from gmrf_unmix.detector.sample import Patches, Sample, draw_patches
+from gmrf_unmix.detector.sample import Patches, Sample, draw_patches, plane_pixels
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.arrays import Array, Floats, Mask
 from gmrf_unmix.model.settings import Settings
@@ -30,11 +31,15 @@ class Signal:
 
 @dataclass(frozen=True, eq=False)
 class Detector:
-    """Each channel's offset, the raw value at which it clips, and what stands for no data."""
+    """Each channel's offset, the raw value at which it clips, and what stands for no data.
+
+    For transmitted light, `white` is that of blank glass less the offset, and the signal is optical density.
+    """
 
     offsets: Floats
     limits: Floats
     gaps: Gaps
+    white: Floats | None = None
 
     @classmethod
     def ideal(cls, channels: int) -> "Detector":
@@ -42,8 +47,8 @@ class Detector:
 
     @property
     def ceilings(self) -> Floats:
-        """The limits, less the offsets."""
-        return self.limits - self.offsets
+        """The signal at which each channel clips."""
+        return self.limits - self.offsets if self.white is None else np.full(len(self.white), OPAQUE)
 
     def signal(self, stack: Array, precision: type[np.floating] = np.float32) -> Signal:
         """It may overwrite `stack`. Pixels that need no arithmetic keep their type, often a quarter the size."""
@@ -51,10 +56,20 @@ class Detector:
         if (gaps := either(missing, fill)) is not None:
             bridge(stack, gaps)
         clipped = bool((stack.max(axis=(1, 2)) >= self.limits).any())
-        if clipped or self.offsets.any():
+        if clipped or self.offsets.any() or self.white is not None:
             stack = stack.astype(np.result_type(stack, precision), copy=False)
             stack -= self.offsets.astype(stack.dtype)[:, None, None]
+        if self.white is not None:
+            to_density(stack, self.white)
+            clipped = bool(stack.max() >= OPAQUE)
         return Signal(stack, missing, fill, clipped)
+
+    def mean_signal(self, source: Source, plane: int) -> Floats:
+        """Each channel's, over patches of one plane; 0 if they hold no data."""
+        signal = plane_pixels(source, plane, self.gaps) - self.offsets[:, None]
+        if self.white is not None:
+            to_density(signal, self.white)
+        return np.asarray(signal.sum(axis=1) / max(signal.shape[1], 1))
 
 
 def examine(sources: Sequence[Source], settings: Settings, spectra: Floats | None = None) -> tuple[Detector, Sample]:
@@ -80,7 +95,8 @@ def examine(sources: Sequence[Source], settings: Settings, spectra: Floats | Non
     offsets = _automatic_offsets(sample, spectra) if settings.offset == "auto" else np.broadcast_to(given, channels)
     if (limits <= offsets).any():
         raise UnmixError(f"--offset is not below the detector's limit of {limits.min():g}. Give the dark level.")
-    return Detector(np.array(offsets, float), limits, gaps), _less(sample, offsets)
+    detector, sample = Detector(np.array(offsets, float), limits, gaps), _less(sample, offsets)
+    return (detector, sample) if settings.absorbance is None else _in_density(detector, sample, settings.absorbance)
 
 
 def as_drawn(source: Source) -> Sample:
@@ -120,6 +136,21 @@ def _less(sample: Sample, offsets: Floats) -> Sample:
     if offsets.any():
         patches = patches - offsets.astype(patches.dtype)[:, None, None, None]
     return replace(sample, patches=patches.astype(np.float32, copy=False))
+
+
+def _in_density(detector: Detector, sample: Sample, given: tuple[float, ...] | str) -> tuple[Detector, Sample]:
+    """Of transmitted light, it is the darkest pixels that count as clipped."""
+    channels = len(detector.offsets)
+    if isinstance(given, str):
+        white = find_white(block_light(sample))
+    elif len(given) not in (1, channels):
+        raise UnmixError(f"--absorbance has {len(given)} values. Give one, or one a channel ({channels}).")
+    elif ((white := np.subtract(given, detector.offsets)) <= 0).any():
+        raise UnmixError("--absorbance is not above --offset. Give the value of blank glass, as it is in the file.")
+    density = sample.patches.copy()
+    to_density(density, white)
+    clipped = (density >= OPAQUE).any(axis=0) & ~sample.missing
+    return replace(detector, white=white), replace(sample, patches=density, clipped=clipped)
 
 
 def _automatic_offsets(sample: Sample, spectra: Floats | None) -> Floats:

@@ -107,16 +107,16 @@ def _why_empty(source: Source, height: int, width: int, gaps: Gaps) -> str:
     return "no pixel with data was found: all are NaN or nodata. Check the file, or crop it."
 
 
-def plane_mean(source: Source, plane: int, gaps: Gaps) -> Floats:
-    """Each channel's mean over patches of one plane; NaN if they hold no data."""
+def plane_pixels(source: Source, plane: int, gaps: Gaps) -> Array:
+    """The raw (channel, pixel) that hold data, from patches of one plane."""
     _, channels, height, width = source.shape
     shape = min(PATCH, height), min(PATCH, width)
     found = list(_patches(source, range(plane, plane + 1), shape, _PATCH_COUNTS[1], gaps))
     if not found:
-        return np.full(channels, np.nan)
+        return np.empty((channels, 0))
     pixels = np.stack([pixels for _, pixels in found], axis=1)
     absent = either(gaps.missing(pixels), gaps.fill(pixels))
-    return np.asarray(pixels.mean(axis=(1, 2, 3), dtype=float, where=True if absent is None else ~absent))
+    return pixels.reshape(channels, -1) if absent is None else pixels[:, ~absent]
 
 
 def _patches(

@@ -83,6 +83,8 @@ def _paired(source: Input, request: Request) -> tuple[Stack, Spectra, list[Findi
         ) from error
     if controls:
         findings += [*unlike_bands(stack.metadata.bands, controls.bands, "the first control"), *controls.findings]
+    if request.settings.absorbance is not None:  # Exposure cancels out of optical density.
+        findings = [each for each in findings if "exposure" not in each.code]
     return stack, spectra, findings
 
 

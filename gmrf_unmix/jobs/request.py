@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from gmrf_unmix.errors import SettingsError
 from gmrf_unmix.io.maps import Format
 from gmrf_unmix.io.stack import Listed, StackOptions
 from gmrf_unmix.io.tables import Rows
@@ -43,6 +44,10 @@ class Request:
     overwrite: bool = False
     resume: bool = False
     command: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.settings.absorbance is not None and self.stack_options.per_exposure:
+            raise SettingsError("Optical density does not depend on the exposure. Leave out --per-exposure.")
 
     @property
     def files(self) -> dict[str, Path | None]:

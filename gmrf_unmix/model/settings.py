@@ -43,6 +43,7 @@ class Settings:
     offset: tuple[float, ...] | Literal["auto"] | None = None
     saturation: float | None = None
     nodata: float | None = None
+    absorbance: tuple[float, ...] | Literal["auto"] | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
@@ -66,6 +67,11 @@ class Settings:
         """Whether all maps may be zero at once."""
         return self.constraint != "simplex" and self.limits[0] <= 0 <= self.limits[1]
 
+    @property
+    def knows_zero(self) -> bool:
+        """Whether the user has said what a pixel without dye holds."""
+        return self.offset is not None or self.absorbance is not None
+
     def _check_numbers(self) -> None:
         _require(self.tv == "auto" or not isinstance(self.tv, str), "--tv takes a number, or auto.")
         weights = {
@@ -81,6 +87,13 @@ class Settings:
         offsets = () if self.offset == "auto" else self.offset or ()
         _require(all(map(math.isfinite, offsets)), "--offset must be finite.")
         _require(math.isfinite(self.nodata or 0), "--nodata must be finite. NaN and infinity are always missing.")
+        if self.absorbance is not None:
+            _require(self.offset != "auto", "--offset auto does not work with --absorbance. Give the dark level.")
+            whites = () if self.absorbance == "auto" else self.absorbance
+            _require(not isinstance(whites, str), "--absorbance takes numbers, or auto.")
+            _require(
+                all(0 < each < math.inf for each in whites), "--absorbance takes the value of blank glass, or auto."
+            )
         if self.saturation is not None:
             _require(
                 self.saturation > max(offsets or (0,)),

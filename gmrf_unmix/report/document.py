@@ -57,6 +57,7 @@ def build_report(
         "noise": {
             **describe_noise(plan.unmixer.noise),
             "offset": plan.detector.offsets.tolist(),
+            "white": None if plan.detector.white is None else (plan.detector.white + plan.detector.offsets).tolist(),
             "saturation": _finite(float(plan.detector.limits.min())),
             "clipped_fraction": plan.clipped_share,
             "fill_fraction": convergence.fill_share,

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmrf_unmix.checks.recording import about_values
+from gmrf_unmix.checks.recording import about_reference
 from gmrf_unmix.detector.detector import Detector, examine
 from gmrf_unmix.detector.outliers import hot_pixels, usual_peak
 from gmrf_unmix.errors import UnmixError
@@ -34,10 +34,10 @@ def measure_control(source: Source, settings: Settings) -> Measurement:
     # Lone bright pixels are faults of the detector, however many; unless they are all that there is.
     lone = hot_pixels(sample.patches, usual_peak(sample.patches, rare=0.9))
     try:
-        found = _measure(*sample_pixels(sample, lone), detector, offset_known=settings.offset is not None)
+        found = _measure(*sample_pixels(sample, lone), detector, offset_known=settings.knows_zero)
     except UnmixError:
-        found = _measure(*sample_pixels(sample, sample.hot), detector, offset_known=settings.offset is not None)
-    return replace(found, findings=tuple(about_values(sample, detector, settings)))
+        found = _measure(*sample_pixels(sample, sample.hot), detector, offset_known=settings.knows_zero)
+    return replace(found, findings=tuple(about_reference(sample, detector, settings)))
 
 
 def _measure(pixels: Floats, neighbours: Floats, detector: Detector, *, offset_known: bool) -> Measurement:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gmrf_unmix.checks.recording import about_values
+from gmrf_unmix.checks.recording import about_reference
 from gmrf_unmix.detector.detector import examine
 from gmrf_unmix.detector.missing import either
 from gmrf_unmix.detector.outliers import hot_pixels, usual_peak
@@ -59,10 +59,10 @@ class MarkedStack:
     """A stack whose regions are to be measured."""
 
     def __init__(self, source: Source, settings: Settings) -> None:
-        self._source, self._offset_known = source, settings.offset is not None
+        self._source, self._offset_known = source, settings.knows_zero
         self._detector, self._sample = examine([source], settings)
         self._usual_peak = usual_peak(self._sample.patches)
-        self.findings = about_values(self._sample, self._detector, settings)
+        self.findings = about_reference(self._sample, self._detector, settings)
 
     def background(self, region: Region | None) -> Background:
         """The mean of `region`, or else nothing beyond the offset."""

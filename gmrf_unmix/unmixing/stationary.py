@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from gmrf_unmix.detector.sample import plane_mean
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.finding import warning
 from gmrf_unmix.model.gmrf import roughness
@@ -98,9 +97,7 @@ class StationaryMethod:
         return admm(quadratic, self._penalty, total_variation(quadratic, self._plan.tv_weights))
 
     def _sampled_means(self, plane: int) -> Floats:
-        detector = self._plan.detector
-        means = plane_mean(self._source, plane, detector.gaps) - detector.offsets
-        return np.asarray(self._plan.unmixer.operator @ np.nan_to_num(means))
+        return np.asarray(self._plan.unmixer.operator @ self._plan.detector.mean_signal(self._source, plane))
 
 
 def _padded(length: int, margin: int) -> tuple[int, int]:

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from gmrf_unmix.checks.recording import about_values
+from gmrf_unmix.checks.recording import about_reference
 from gmrf_unmix.detector.detector import examine
 from gmrf_unmix.detector.noise import fit_noise, fit_variance
 from gmrf_unmix.detector.sample import Sample
@@ -92,7 +92,7 @@ def learn_spectra(
         *doubts.of_restarts(spectra, disagreement[chosen]),
     )
     return Learned(
-        spectra, disagreement[chosen] * free[chosen], warnings, tuple(about_values(sample, detector, settings))
+        spectra, disagreement[chosen] * free[chosen], warnings, tuple(about_reference(sample, detector, settings))
     )
 
 
