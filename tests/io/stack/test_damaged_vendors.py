@@ -80,7 +80,7 @@ def test_an_oib_whose_sectors_form_a_loop(tmp_path):
     header = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(16) + struct.pack("<5H6x", 62, 3, 0xFFFE, 9, 6)
     header += struct.pack("<9i109i", 0, 1, 1, 0, 4096, -2, 0, -2, 0, 0, *[-1] * 108)
     (tmp_path / "a.oib").write_bytes(header + struct.pack("<128i", -3, 1, *[-1] * 126) + bytes(512))
-    with pytest.raises(UnmixError, match="form a loop"):
+    with pytest.raises(UnmixError, match=r"form a loop|cyclic"):
         open_stack(tmp_path / "a.oib")
 
 

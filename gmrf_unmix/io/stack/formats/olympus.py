@@ -36,14 +36,14 @@ class _Compound(CompoundFile):
     """Shared by threads. oiffile would follow a chain of sectors that is damaged into a loop for ever."""
 
     def __init__(self, file: File) -> None:
-        self._file, self._lock = file, threading.Lock()
+        self._file, self._one_reader = file, threading.Lock()
         with file.open() as stream:
             check_limit(int.from_bytes(stream.read(76)[72:], "little"), file.size // 512, "sectors of index")
         super().__init__(file.path)
         weakref.finalize(self, self._fh.close)
 
     def content(self, name: str) -> bytes:
-        with self._lock, self._file.open():
+        with self._one_reader, self._file.open():
             content = self.open_file(name).getvalue()
         if len(content) < self.direntry(name).stream_size:
             raise damaged("one of its parts is not all there")
