@@ -117,8 +117,8 @@ def tiles(folder: Path) -> None:
             for side in (usual_side(5), 128):
                 tiled = np.empty_like(whole)
                 for tile in cut(shape, side):
-                    tiled[:, tile.rows, tile.columns] = solve(tile).maps
-                errors = ((tiled - whole) ** 2).mean(axis=0) / (whole**2).mean()
+                    tiled[..., tile.rows, tile.columns] = solve(tile).maps
+                errors = ((tiled - whole) ** 2).mean(axis=(0, 1)) / (whole**2).mean()
                 worst = max(errors.mean(axis=axis).max() for axis in (0, 1))
                 row(prior, side, f"{errors.mean():.1e}", f"{worst:.1e}")
 

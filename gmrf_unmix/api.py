@@ -1,5 +1,6 @@
 """Unmixing arrays from Python."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, cast
@@ -13,6 +14,7 @@ from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding, warnings_among
 from gmrf_unmix.model.fitted import Model
 from gmrf_unmix.model.penalties import Prox
+from gmrf_unmix.model.planes import Planes
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource
 from gmrf_unmix.model.spectra import Spectra
@@ -44,6 +46,7 @@ def unmix(
     channel_axis: int = 0,
     names: Sequence[str] | None = None,
     prior: choices.Prior = Settings.prior,
+    across: choices.Across = "none",
     constraint: choices.Constraint = Settings.constraint,
     bounds: tuple[float, float] | None = None,
     noise: choices.NoiseKind = Settings.noise,
@@ -70,6 +73,9 @@ def unmix(
     `spectra` is W, (channel, component). Apart from `channel_axis`, the last two axes of `stack` are y and x,
     and any others count planes. The maps have the stack's shape, with components in place of channels.
 
+    With `across`, the prior also reaches from plane to plane: "z" along the last of those other axes, and "t" along
+    the one before it, or along the only one.
+
     The options are those of `gmrf-unmix run`. `penalty(maps, step)` is the proximity operator of step · g for
     a convex g of your own, on (component, y, x) maps; it takes the place of the constraint.
     """
@@ -79,6 +85,7 @@ def unmix(
         raise SettingsError("threads must be at least 1.")
     settings = Settings(
         prior=prior,
+        across=across,
         constraint="none" if penalty else constraint,
         bounds=cast("tuple[float, float] | None", _numbers(bounds)),
         noise=noise,
@@ -99,11 +106,17 @@ def unmix(
     clean_maps = None if fit_from is None else _as_source(fit_from, channel_axis)[0]
     labelled = _as_spectra(spectra, [each.name for each in model.components] if model and names is None else names)
     _, channels, height, width = source.shape
-    tiles = cut(source.shape, max(height, width) if penalty else usual_side(channels))
+    if len(planes) > 2 and across in ("t", "zt"):
+        raise SettingsError(f"across={across!r} takes at most two axes of planes: time, then depth.")
+    layouts = [Planes(math.prod(planes[:-1]), math.prod(planes[-1:]), "TZ" * (len(planes) > 1))]
 
     convergence, outputs = Convergence(), None
     with single_threaded_blas():
-        plan = make_plan([source], labelled, settings, model=model, clean_maps=clean_maps, penalty=penalty)
+        plan = make_plan(
+            [source], labelled, settings, model=model, clean_maps=clean_maps, penalty=penalty, layouts=layouts
+        )
+        side = max(height, width) if penalty else usual_side(channels, volume=bool(plan.axis))
+        tiles = cut(source.shape, side, plan.axis)
         solve = TileSolver(plan, source, uncertainty=uncertainty)
         for result in in_order(solve, tiles, threads or usable_cores()):
             if outputs is None:
@@ -111,7 +124,8 @@ def unmix(
                     (1 + uncertainty, source.shape[0], len(plan.priors), height, width), result.maps.dtype
                 )
             for output, values in zip(outputs, (result.maps, result.uncertainty), strict=False):
-                output[result.tile.plane, :, result.tile.rows, result.tile.columns] = values
+                if values is not None:
+                    output[result.tile.planes, :, result.tile.rows, result.tile.columns] = values.swapaxes(0, 1)
             convergence.add(result)
     assert outputs is not None
     shaped = [np.moveaxis(each.reshape(*planes, -1, height, width), -3, channel_axis) for each in outputs]

@@ -41,7 +41,7 @@ def fit_files(inputs: Sequence[Input], out: Path, request: Request, advance: Cal
         refuse_existing(out, overwrite=request.overwrite, inputs=files)
         stacks = [each.stack for each in opened]
         turns = _Turns(stacks, advance)
-        plan = plan_for([_InTurn(turns, stack) for stack in stacks], first, request)
+        plan = plan_for([_InTurn(turns, stack) for stack in stacks], opened, request)
         if plan.settings.prior == "none":
             raise UnmixError(
                 f"{first.stack.path}: is too small, blank or without structure to fit a prior on. Use another."

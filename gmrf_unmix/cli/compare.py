@@ -16,7 +16,7 @@ from gmrf_unmix.model.settings import TOLERANCE
 @click.argument("path", metavar="INPUT", type=FILE)
 @click.option("--out", required=True, type=FILE, metavar="DIR", help="The folder for compare.png and compare.csv.")
 @model_options(
-    without=("solver",),
+    without=("solver", "across"),
     prior={"default": "stationary", "help": "adaptive is refused: it has only one solver."},
     tv={"hidden": True},
     tol={

@@ -4,11 +4,11 @@ import functools
 from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
-from gmrf_unmix.model.settings import CHOICES, Settings
+from gmrf_unmix.model.settings import CHOICES, Across, Settings
 
 FILE = click.Path(path_type=Path, readable=False)  # the readers say best what is wrong with a file
 
@@ -70,6 +70,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "rows": _ROWS,
     "prior": _choice("prior", "stationary is one prior a map; none unmixes each pixel alone."),
+    "across": {
+        "type": click.Choice(get_args(Across)),
+        "help": "Also borrow from the neighbouring planes in depth or time.  [default: z, if the file has it]",
+    },
     "constraint": _choice("constraint", "simplex makes each pixel's abundances sum to one."),
     "bounds": {"type": float, "nargs": 2, "metavar": "LO HI", "help": "Of --constraint box.  [default: 0 1]"},
     "noise": _choice("noise", "auto is variance = gain × signal + floor."),

@@ -20,13 +20,20 @@ if TYPE_CHECKING:
 COUNT = click.IntRange(min=1)
 CELL_PIXEL = 0.3  # µm, at which the cells have a lifelike size
 PHOTONS, SNR = 20.0, 25.0
-_SETTLED_BY = {"truth": ("scene", "size", "components"), "spectra": ("channels", "components"), "snr": ("photons",)}
+_SETTLED_BY = {
+    "slices": ("frames",),
+    "truth": ("scene", "size", "components"),
+    "spectra": ("channels", "components"),
+    "snr": ("photons",),
+}
 
 
 @click.command(context_settings={"show_default": True})
 @click.option("--out", required=True, type=FILE, metavar="DIR", help="The folder for the three files.")
 @click.option("--scene", type=click.Choice(["cells", "textures"]), default="cells", help="What to draw.")
 @click.option("--size", type=COUNT, nargs=2, default=(256, 256), metavar="HEIGHT WIDTH", help="In pixels.")
+@click.option("--slices", type=COUNT, default=1, metavar="N", help="Make it a Z stack.")
+@click.option("--frames", type=COUNT, default=1, metavar="N", help="Make it a time series.")
 @click.option("--components", type=COUNT, default=4, metavar="N", help="How many maps to draw.")
 @click.option("--truth", type=FILE, multiple=True, metavar="IMAGE", help="Your own maps. Repeat it for more files.")
 @click.option("--channels", type=COUNT, default=8, metavar="N", help="Of the built-in spectra.")
@@ -43,6 +50,8 @@ def simulate(
     out: Path,
     scene: str,
     size: tuple[int, int],
+    slices: int,
+    frames: int,
     components: int,
     truth: tuple[Path, ...],
     channels: int,
@@ -72,13 +81,14 @@ def simulate(
         maps, names = scenes.textures(size, count, seed), scenes.texture_names(count)
     dyes = given or emission.dye_spectra(channels, names)
 
+    maps = scenes.evolving(maps, frames * slices, seed) if frames * slices > 1 else maps[:, None]
     clean = detector.mix(dyes.matrix, maps)
     if photons or (cells and snr is None):
         scale = detector.photon_scale(clean, photons or PHOTONS)
         maps, stack = scale * maps, detector.with_photon_noise(scale * clean, seed)
     else:
         stack = detector.with_gaussian_noise(clean, SNR if snr is None else snr, seed)
-    _write(paths, maps, dyes, stack, CELL_PIXEL if cells else None)
+    _write(paths, maps, dyes, stack, CELL_PIXEL if cells else None, frames)
     logger.info("Wrote stack.tif, spectra.csv and truth.tif in %s.", out)
 
 
@@ -125,7 +135,10 @@ def _read_truth(paths: Sequence[Path], spectra: "Spectra | None") -> tuple["Floa
     return np.stack(maps), tuple(names)
 
 
-def _write(paths: Sequence[Path], maps: "Floats", spectra: "Spectra", stack: "Floats", pixel: float | None) -> None:
+def _write(
+    paths: Sequence[Path], maps: "Floats", spectra: "Spectra", stack: "Floats", pixel: float | None, frames: int
+) -> None:
+    """The maps and the stack have their planes second."""
     import tifffile
 
     from gmrf_unmix.io.maps import open_maps
@@ -133,7 +146,9 @@ def _write(paths: Sequence[Path], maps: "Floats", spectra: "Spectra", stack: "Fl
     from gmrf_unmix.io.tables import write_spectra
     from gmrf_unmix.model.colours import component_colours
 
-    _, height, width = maps.shape
+    _, planes, height, width = maps.shape
+    axes = "CYX" if planes == 1 else "TCYX" if frames > 1 else "ZCYX"
+    stack = stack[:, 0] if planes == 1 else stack.swapaxes(0, 1)
     with staged(*paths) as (truth_file, spectra_file, stack_file):
         with (
             writing(truth_file),
@@ -143,11 +158,12 @@ def _write(paths: Sequence[Path], maps: "Floats", spectra: "Spectra", stack: "Fl
                 colours=component_colours(spectra),
                 height=height,
                 width=width,
-                metadata=Metadata(pixel_size=(pixel, pixel) if pixel else None),
+                metadata=Metadata(frames, planes // frames, pixel_size=(pixel, pixel) if pixel else None),
                 format="ome",
             ) as writer,
         ):
-            writer.write(0, 0, 0, maps)
+            for plane in range(planes):
+                writer.write(plane, 0, 0, maps[:, plane])
         with writing(spectra_file):
             write_spectra(spectra_file, spectra)
         # Photon counts are stored as a detector would store them, and they compress well.
@@ -159,5 +175,5 @@ def _write(paths: Sequence[Path], maps: "Floats", spectra: "Spectra", stack: "Fl
                 imagej=True,
                 compression="zlib" if counts else None,
                 resolution=(1 / pixel, 1 / pixel) if pixel else None,
-                metadata={"axes": "CYX", **({"unit": "um"} if pixel else {})},
+                metadata={"axes": axes, **({"unit": "um"} if pixel else {})},
             )

@@ -21,12 +21,16 @@ from gmrf_unmix.model.source import Source
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """(channel, y, x) `pixels` less the offset, with their gaps bridged. A mask is None if it would be empty."""
+    """(channel, ..., y, x) `pixels` less the offset, with their gaps bridged. A mask is None if it would be empty."""
 
     pixels: Array
     missing: Mask | None
     fill: Mask | None
     clipped: bool
+
+    @property
+    def gaps(self) -> Mask | None:
+        return either(self.missing, self.fill)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +59,10 @@ class Detector:
         missing, fill = self.gaps.missing(stack), self.gaps.fill(stack)
         if (gaps := either(missing, fill)) is not None:
             bridge(stack, gaps)
-        clipped = bool((stack.max(axis=(1, 2)) >= self.limits).any())
+        clipped = bool((stack.reshape(len(stack), -1).max(axis=1) >= self.limits).any())
         if clipped or self.offsets.any() or self.white is not None:
             stack = stack.astype(np.result_type(stack, precision), copy=False)
-            stack -= self.offsets.astype(stack.dtype)[:, None, None]
+            stack -= self.offsets.astype(stack.dtype).reshape(-1, *[1] * (stack.ndim - 1))
         if self.white is not None:
             to_density(stack, self.white)
             clipped = bool(stack.max() >= OPAQUE)
@@ -112,8 +116,7 @@ def _bridged(patches: Patches, gaps: Gaps) -> Sample:
     missing = either(gaps.missing(pixels), gaps.fill(pixels), np.zeros(pixels.shape[1:], bool))
     assert missing is not None
     absurd = () if samples is None else np.unique(pixels[samples & np.isfinite(pixels)]).tolist()
-    for patch in np.flatnonzero(missing.any(axis=(1, 2))):
-        bridge(pixels[:, patch], missing[patch])
+    bridge(pixels, missing)
     kept = ~missing.all(axis=(1, 2))
     if not kept.any():
         raise UnmixError("no pixel with data was found: all hold fill or nodata. Check the file, or crop it.")

@@ -76,10 +76,14 @@ def _sane_range(patches: Array, missing: Mask | None) -> tuple[float, float]:
 
 
 def bridge(stack: Array, gaps: Mask) -> None:
-    """Overwrite the `gaps` of (channel, y, x) with a mirror image of the data around them, as at the image's border.
+    """Overwrite the `gaps` of (channel, ..., y, x) with a mirror image of the data around them, as at a border.
 
     Level and noise then carry on across a gap, and it does not darken its neighbours.
     """
+    if gaps.ndim > 2:
+        for plane in np.flatnonzero(gaps.reshape(len(gaps), -1).any(axis=1)):
+            bridge(stack[:, plane], gaps[plane])
+        return
     if gaps.all():
         stack.fill(0)
         return

@@ -51,14 +51,17 @@ class Sample:
     @cached_property
     def cells(self) -> Floats:
         """Blocks of up to 8×8 pixels, (channel, cell, y, x), without a flawed pixel if there are enough."""
-        flaws = _split(self.missing | self.clipped | self.hot).mean(axis=(1, 2))
-        cells = _split(self.patches)
+        flaws = split_into_cells(self.missing | self.clipped | self.hot).mean(axis=(1, 2))
+        cells = split_into_cells(self.patches)
         return cells[:, _soundest(flaws)] if flaws.any() else cells
 
+    @cached_property
+    def soundest(self) -> Mask:
+        """Which patches have no missing or hot pixel, or else the fewest."""
+        return _soundest((self.missing | self.hot).mean(axis=(1, 2)))
+
     def whole_patches(self) -> Floats:
-        """The patches without a missing or hot pixel, or else those with the fewest."""
-        gaps = (self.missing | self.hot).mean(axis=(1, 2))
-        return self.patches[:, _soundest(gaps)] if gaps.any() else self.patches
+        return self.patches if self.soundest.all() else self.patches[:, self.soundest]
 
     def distinct(self) -> Mask:
         """Each pixel of the stack where it first occurs."""
@@ -145,7 +148,8 @@ def _positions(shape: tuple[int, int, int], height: int, width: int, count: int)
     return list(zip(plane.tolist(), tops[row].tolist(), lefts[column].tolist(), strict=True))
 
 
-def _split(patches: Array) -> Array:
+def split_into_cells(patches: Array) -> Array:
+    """(..., cell, y, x) from (..., patch, y, x)."""
     *leading, count, full_height, full_width = patches.shape
     height, width = min(_CELL, full_height), min(_CELL, full_width)
     rows, columns = full_height // height, full_width // width

@@ -11,7 +11,7 @@ from gmrf_unmix import __version__
 from gmrf_unmix.errors import UnmixError, concerning
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.fitted import Model
-from gmrf_unmix.model.gmrf import Gmrf, Optics
+from gmrf_unmix.model.gmrf import Coupling, Gmrf, Optics
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.model.noise_colour import REACH, NoiseColour
 from gmrf_unmix.model.settings import CHOICES
@@ -30,6 +30,7 @@ def describe_components(model: Model) -> list[dict[str, Any]]:
             "lambda": each.strength,
             "spectrum_peak": each.spectrum_peak,
             "optics": each.optics and asdict(each.optics),
+            "coupling": each.coupling and asdict(each.coupling),
         }
         for each in model.components
     ]
@@ -100,7 +101,16 @@ def _component(entry: Any, number: int) -> Gmrf:
     peak = entry.get("spectrum_peak")
     if peak is not None and not (type(peak) in (int, float) and 1 / _LARGEST["lambda"] < peak < _LARGEST["lambda"]):
         raise UnmixError(f"the spectrum_peak of '{entry['name']}' is not a positive number. {_REMEDY}")
-    return Gmrf(entry["name"], kernel, float(strength), peak, _optics(entry))
+    return Gmrf(entry["name"], kernel, float(strength), peak, _optics(entry), _coupling(entry))
+
+
+def _coupling(component: dict[str, Any]) -> Coupling | None:
+    if (entry := component.get("coupling")) is None:
+        return None
+    values = _numbers([entry.get("correlation"), entry.get("decay")], 1e3) if isinstance(entry, dict) else None
+    if values is None or values.ndim != 1 or values.min() < 0 or values[0] >= 1 or entry.get("axis") not in ("z", "t"):
+        raise UnmixError(f"the coupling of '{component['name']}' is incomplete or damaged. {_REMEDY}")
+    return Coupling(entry["axis"], *values.tolist())
 
 
 def _optics(component: dict[str, Any]) -> Optics | None:

@@ -116,11 +116,14 @@ def open_multichannel(source: Input, options: StackOptions) -> Stack:
     return stack
 
 
-def plan_for(sources: Sequence[Source], first: Opened, request: Request) -> Plan:
-    """One plan for all of `sources`, with the spectra of the `first`."""
+def plan_for(sources: Sequence[Source], opened: Sequence[Opened], request: Request) -> Plan:
+    """One plan for all of the `opened` stacks, whose pixels come from `sources`."""
+    first, layouts = opened[0], [each.stack.planes for each in opened]
     model = read_model(request.model) if request.model else None
     with concerning(first.stack.path):
-        return make_plan(sources, first.spectra, request.settings, model=model, clean_maps=first.clean_maps)
+        return make_plan(
+            sources, first.spectra, request.settings, model=model, clean_maps=first.clean_maps, layouts=layouts
+        )
 
 
 def _open_truth(path: Path, stack: Stack, spectra: Spectra) -> Stack:

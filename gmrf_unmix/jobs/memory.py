@@ -14,6 +14,7 @@ from gmrf_unmix.jobs.inputs import Opened
 from gmrf_unmix.jobs.request import Request
 from gmrf_unmix.unmixing.method import Method
 from gmrf_unmix.unmixing.plan import Plan
+from gmrf_unmix.unmixing.solve import AT_ONCE
 from gmrf_unmix.unmixing.tiles import Tile, cut, usual_side
 
 MB = 10**6
@@ -66,37 +67,42 @@ def cache_for_fit(opened: Opened, allowance: Allowance) -> int:
 def lay_out(opened: Opened, plan: Plan, method: Method, request: Request, allowance: Allowance) -> Layout:
     """The usual tiles, on as many threads as fit. Smaller tiles only if the whole run cannot hold one."""
     shape = opened.stack.shape
-    side = usual_side(shape[1])
+    side = usual_side(shape[1], volume=bool(plan.axis))
     while True:
-        tiles = cut(shape, side)
-        context = method.context(max(tiles, key=lambda tile: tile.height * tile.width))
-        values = context.height * context.width * _values_per_pixel(plan, request)
+        tiles = cut(shape, side, plan.axis)
+        context = max(
+            map(method.context, {(each.depth, each.height, each.width): each for each in tiles}.values()),
+            key=lambda each: each.pixels,
+        )
+        read_at_once = min(context.pixels, max(AT_ONCE, context.region.height * context.region.width))
+        values = 3 * shape[1] * read_at_once + context.pixels * _values_per_pixel(plan, request)
         per_thread = values * np.dtype(method.dtype).itemsize + _reading(opened)
         if PROCESS + per_thread <= allowance.memory or allowance.shared or side <= _LEAST_SIDE:
             break
         side //= 2
     spare = _spare(opened, allowance, per_thread)
     # The cache comes before further threads, which without it would all decode the same strips.
-    cache = _cache(opened, context.height, spare)
+    cache = _cache(opened, context.region.height, spare, len(context.planes))
     threads = min(allowance.threads, len(tiles), 1 + (spare - min(cache, spare // 2)) // per_thread)
     return Layout(side, tiles, threads, min(cache, spare - (threads - 1) * per_thread))
 
 
 def _values_per_pixel(plan: Plan, request: Request) -> int:
     """Of a tile with its context: the working arrays, and results that wait to be written."""
-    channels, count = plan.spectra.matrix.shape
-    settings = plan.settings
+    count, settings = len(plan.priors), plan.settings
     per_map = 24 if settings.tv else 11 if settings.prior == "adaptive" else 15
     extras = 4 * request.uncertainty + 4 * bool(request.truth)
-    return int(3 * channels + (per_map + extras) * count + count**2 // 3)
+    if plan.axis and settings.prior == "adaptive":  # much of a volume's context has no result, and no covariance
+        per_map, extras = 6, extras // 2
+    return int((per_map + extras) * count + count**2 // 3)
 
 
 def _reading(opened: Opened) -> int:
     return max(each.least_memory for each in opened.stacks)
 
 
-def _cache(opened: Opened, rows: int, spare: int) -> int:
-    wanted = max(_USUAL_CACHE, len(opened.stacks) * max(each.cache_for(rows) for each in opened.stacks))
+def _cache(opened: Opened, rows: int, spare: int, planes: int = 1) -> int:
+    wanted = max(_USUAL_CACHE, planes * len(opened.stacks) * max(each.cache_for(rows) for each in opened.stacks))
     return min(wanted, spare)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from gmrf_unmix.report.race import SOLVER_NAMES, Lap, Results, plot_race, write_
 from gmrf_unmix.solvers.iteration import Iterates, converge
 from gmrf_unmix.solvers.least_squares import CELL
 from gmrf_unmix.unmixing.plan import Plan
-from gmrf_unmix.unmixing.solve import TileSolver, read_signal
+from gmrf_unmix.unmixing.solve import TileSolver
 from gmrf_unmix.unmixing.stationary import StationaryMethod
 from gmrf_unmix.unmixing.threads import single_threaded_blas
 from gmrf_unmix.unmixing.tiles import Tile
@@ -44,7 +45,9 @@ def race_file(path: Path, folder: Path, request: Request) -> Results:
     with single_threaded_blas(), open_input(Input(path, Path(path.name)), request) as opened:
         refuse_existing(*finals, overwrite=request.overwrite, inputs=(*opened.files, *request.files.values()))
         with staged(*finals) as (figure, table):
-            plan = plan_for([opened.stack], opened, request)
+            plan = plan_for(
+                [opened.stack], [opened], replace(request, settings=replace(request.settings, across="none"))
+            )
             log([*opened.findings, *plan.findings])
             with concerning(path):
                 results = race(plan, opened.stack, opened.truth)
@@ -59,7 +62,7 @@ def race(plan: Plan, source: Source, truth: Source | None = None) -> Results:
     """Run each solver on the middle of `source` until it is within the plan's `tol`, or at its `max_iter`."""
     tile = _middle(source.shape)
     course = _Course(plan, source, tile)
-    per_pixel = TileSolver(plan.per_pixel(), source)(tile).maps
+    per_pixel = TileSolver(plan.per_pixel(), source)(tile).maps[:, 0]
     missing = np.isnan(per_pixel)
     known = np.where(missing, np.nan, truth.read(tile.plane, tile.rows, tile.columns)) if truth else None
     reference = course.reference()
@@ -78,9 +81,9 @@ class _Course:
     def __init__(self, plan: Plan, source: Source, tile: Tile) -> None:
         self._settings, self._tile = plan.settings, tile
         self._method = StationaryMethod(plan, source)
-        context = self._method.context(tile)
-        self._inside = (..., *tile.within(context))
-        self._stack = read_signal(plan, source, context).pixels
+        self._inside = (..., *tile.within(self._method.context(tile).region))
+        exact = replace(plan, settings=replace(plan.settings, solver="fista", tol=1e-9))  # which takes float64
+        self._noisy = TileSolver(exact, source).least_squares(tile)[0]
 
     def reference(self) -> Floats:
         """ADMM in float64, far past the tolerance of the race."""
@@ -111,7 +114,7 @@ class _Course:
 
     def _start(self, solver: Solver, dtype: type[np.floating]) -> Iterates:
         """With a new Quadratic, or one solver would find what another had cached."""
-        return self._method.iterates(self._method.quadratic(self._stack, self._tile, dtype), solver)
+        return self._method.iterates(self._method.quadratic(self._noisy.astype(dtype), self._tile), solver)
 
 
 def _middle(shape: tuple[int, int, int, int]) -> Tile:

@@ -57,13 +57,15 @@ def unmix_file(
 
         with timed("fit"):
             opened.limit_caches(cache_for_fit(opened, allowance))
-            plan = plan_for([opened.stack], opened, job.request)
+            plan = plan_for([opened.stack], [opened], job.request)
 
         work = TileWork(job, opened, plan)
         layout = lay_out(opened, plan, work.solver.method, job.request, allowance)
         opened.limit_caches(layout.cache_bytes)
         count, progress = len(plan.spectra.names), TileProgress(len(layout.tiles), advance)
-        totals = Totals(Overview(opened.stack.shape, count), Amounts(count), Convergence())
+        planes = opened.stack.planes
+        sideways = planes.axis("z") if "Z" in planes.declared else plan.axis
+        totals = Totals(Overview(opened.stack.shape, count, sideways), Amounts(count), Convergence())
         with timed("write"), MapFiles(paths, opened, map_format) as files, timed("solve"), concerning(job.input.path):
             for result, errors in map_tiles(work, layout, progress):
                 with timed("write"):

@@ -19,7 +19,7 @@ from gmrf_unmix.unmixing.convergence import Convergence
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.solve import TileResult, TileSolver
 from gmrf_unmix.unmixing.threads import in_order
-from gmrf_unmix.unmixing.tiles import Tile
+from gmrf_unmix.unmixing.tiles import Tile, read_tile
 
 Errors = tuple[SquaredErrors, SquaredErrors]  # ours, and those of per-pixel unmixing
 Solved = tuple[TileResult, Errors | None]
@@ -39,7 +39,7 @@ class TileWork:
         result = self.solver(tile)
         if self.opened.truth is None:
             return result, None
-        truth = self.opened.truth.read(tile.plane, tile.rows, tile.columns)
+        truth = read_tile(self.opened.truth, tile, tile.planes, "mirror")
         baseline = self._per_pixel(tile)
         return result, (SquaredErrors.between(result.maps, truth), SquaredErrors.between(baseline.maps, truth))
 
@@ -94,7 +94,8 @@ class MapFiles(ExitStack):
                 if kind not in self._writers:
                     self._writers[kind] = self.enter_context(self._writer(kind))
                 with writing(self._paths[kind]):
-                    self._writers[kind].write(tile.plane, tile.top, tile.left, block)
+                    for number, plane in enumerate(tile.planes):
+                        self._writers[kind].write(plane, tile.top, tile.left, block[:, number])
 
     @contextmanager
     def _writer(self, kind: str) -> Iterator[MapWriter]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gmrf_unmix.model.arrays import Array, Floats
+from gmrf_unmix.model.planes import AxisName
 
 HALF_PLANE = ((-1, -1), (-1, 0), (0, -1), (1, -1))  # the paper's neighbours, as (dy, dx)
 
@@ -24,6 +25,28 @@ class Optics:
     bandwidth: float
 
 
+@dataclass(frozen=True)
+class Coupling:
+    """The GMRF's third axis: each plane is the one before it, dimmed and blurred, plus a new field.
+
+    At the frequency ω within a plane, its correlation with the next is `correlation` · exp(−decay · |ω|²). A single
+    plane keeps the spectrum that it has without a coupling.
+    """
+
+    axis: AxisName
+    correlation: float
+    decay: float
+
+    def with_next(self, rows: Floats, columns: Floats) -> Floats:
+        """The correlation with the next plane, on a grid of frequencies."""
+        return np.asarray(self.correlation * np.exp(-self.decay * 4 * np.pi**2 * (rows[:, None] ** 2 + columns**2)))
+
+    def power(self, depths: Floats, rows: Floats, columns: Floats) -> Floats:
+        """The factor on a plane's spectrum at these frequencies along the axis, as (depth, row, column)."""
+        carried = self.with_next(rows, columns)
+        return np.asarray((1 - carried**2) / (1 + carried**2 - 2 * carried * np.cos(2 * np.pi * depths)[:, None, None]))
+
+
 @dataclass(frozen=True, eq=False)
 class Gmrf:
     """The penalty strength/2 · ‖h − Q h‖², where (Q h)[y, x] = Σ kernel[1+dy, 1+dx] · h[y+dy, x+dx].
@@ -37,6 +60,7 @@ class Gmrf:
     strength: float
     spectrum_peak: float | None = None
     optics: Optics | None = None
+    coupling: Coupling | None = None
 
     def shape(self, rows: Floats, columns: Floats) -> Floats:
         """The map's spectrum on a grid of frequencies, up to a factor. Without optics it is 1 / |1 − D|²."""

@@ -11,6 +11,7 @@ Constraint = Literal["nonneg", "box", "simplex", "none"]
 NoiseKind = Literal["auto", "gaussian", "poisson"]
 Mean = Literal["free", "zero"]
 Boundary = Literal["mirror", "periodic"]
+Across = Literal["z", "t", "zt", "none"]
 Solver = Literal["admm", "fista", "fb"]
 
 TOLERANCE = 1e-4
@@ -44,10 +45,12 @@ class Settings:
     saturation: float | None = None
     nodata: float | None = None
     absorbance: tuple[float, ...] | Literal["auto"] | None = None
+    across: Across | None = None  # by default Z, if the file declares it
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
             _require(getattr(self, name) in allowed, f"--{name} must be one of {', '.join(allowed)}.")
+        _require(self.across in (None, *get_args(Across)), f"--across must be one of {', '.join(get_args(Across))}.")
         self._check_numbers()
         self._check_combinations()
 
@@ -112,6 +115,7 @@ class Settings:
             _require(self.solver == "admm", f"--solver {self.solver} goes with --prior stationary or none.")
             _require(self.mean == "free", "--mean zero goes with --prior stationary.")
         _require(self.prior != "none" or not self.lambdas, "--lambda has no meaning with --prior none.")
+        _require(self.prior != "none" or self.across in (None, "none"), "--across has no meaning with --prior none.")
         _require(not self.tv or self.solver == "admm", "--tv goes with --solver admm.")
 
 

@@ -16,11 +16,11 @@ class SquaredErrors:
 
     @classmethod
     def between(cls, maps: Floats, truth: Floats) -> "SquaredErrors":
-        """For (component, y, x) arrays, over the pixels where both have data."""
-        truth = truth.astype(float)
-        difference = maps - truth
+        """For (component, ...) arrays, over the pixels where both have data."""
+        truth = truth.reshape(len(truth), -1).astype(float)
+        difference = maps.reshape(truth.shape) - truth
         known = np.isfinite(difference)
-        return cls(np.sum(difference**2, axis=(1, 2), where=known), np.sum(truth**2, axis=(1, 2), where=known))
+        return cls(np.sum(difference**2, axis=1, where=known), np.sum(truth**2, axis=1, where=known))
 
     def __add__(self, other: "SquaredErrors") -> "SquaredErrors":
         return SquaredErrors(self.errors + other.errors, self.energies + other.energies)

@@ -18,7 +18,7 @@ class Amounts:
         self._weighted = np.zeros((components, components))  # row i: all maps, weighted by map i
 
     def add(self, maps: Floats) -> None:
-        """Take in the (component, y, x) maps of a tile."""
+        """Take in the (component, ...) maps of a tile."""
         values = maps.reshape(len(maps), -1).astype(float)
         if (missing := np.isnan(values[0])).any():
             values = values[:, ~missing]

@@ -24,7 +24,7 @@ class Crop:
 def solve_crop(plan: Plan, stack: Source, overview: Overview, side: int) -> Crop:
     """The square of at most `side` pixels in which there is most to see."""
     tile = brightest_tile(overview, side)
-    return Crop(tile, TileSolver(plan, stack)(tile).maps, TileSolver(plan.per_pixel(), stack)(tile).maps)
+    return Crop(tile, TileSolver(plan, stack)(tile).maps[:, 0], TileSolver(plan.per_pixel(), stack)(tile).maps[:, 0])
 
 
 def brightest_tile(overview: Overview, side: int) -> Tile:

@@ -72,6 +72,7 @@ def build_report(
             "iterations": len(convergence.residuals),
             "converged": convergence.converged,
             "residuals": convergence.residuals,
+            "across": plan.axis and plan.axis.name,
             "tv_weights": plan.tv_weights.tolist() if plan.tv_weights.any() else None,
         },
         "residual": residual and {"overall": residual.overall, "by_channel": list(residual.by_channel)},

@@ -1,10 +1,11 @@
-"""A small copy of one plane of the results, gathered tile by tile, from which pictures are drawn."""
+"""Small copies of one plane and of a cut through a volume, gathered tile by tile, from which pictures are drawn."""
 
 import math
 
 import numpy as np
 
 from gmrf_unmix.model.arrays import Array, Floats
+from gmrf_unmix.model.planes import Axis
 from gmrf_unmix.unmixing.solve import TileResult
 
 SIDE = 640  # of the largest square copy; a thin one has no more pixels than that
@@ -17,7 +18,7 @@ class Overview:
     Each pixel is the mean of a block of `step` × `step`, so that no thin structure falls between samples.
     """
 
-    def __init__(self, shape: tuple[int, int, int, int], components: int) -> None:
+    def __init__(self, shape: tuple[int, int, int, int], components: int, axis: Axis | None = None) -> None:
         planes, _, self.height, self.width = shape
         self.plane = planes // 2
         self.step = math.ceil(max(math.sqrt(self.height * self.width) / SIDE, max(shape[2:]) / LONGEST))
@@ -25,24 +26,36 @@ class Overview:
         self._maps = _BlockMeans(components, size, self.step)
         self._residual: _BlockMeans | None = None
         self._variances: _BlockMeans | None = None
+        self.axis, self.row = axis, self.height // 2
+        cut = axis.planes(self.plane, 0, axis.length)[:: math.ceil(axis.length / SIDE)].tolist() if axis else []
+        self._side = {plane: _BlockMeans(components, (1, size[1]), self.step) for plane in cut}
 
     def add(self, result: TileResult) -> None:
-        """Take in a tile. Those of other planes are ignored."""
+        """Take in a tile. Of other planes, only the row for the side view is kept."""
         tile = result.tile
-        if tile.plane != self.plane:
+        for at, plane in enumerate(tile.planes if tile.top <= self.row < tile.top + tile.height else ()):
+            if plane in self._side:
+                self._side[plane].add(result.maps[:, at, self.row - tile.top, None], 0, tile.left)
+        if self.plane not in tile.planes:
             return
-        self._maps.add(result.maps, tile.top, tile.left)
+        at = tile.planes.index(self.plane)
+        self._maps.add(result.maps[:, at], tile.top, tile.left)
         if result.residual is not None:
             self._residual = self._residual or _BlockMeans(1, self._maps.size, self.step)
-            self._residual.add(result.residual**2, tile.top, tile.left)
+            self._residual.add(result.residual[:, at] ** 2, tile.top, tile.left)
         if result.uncertainty is not None:
             self._variances = self._variances or _BlockMeans(len(result.maps), self._maps.size, self.step)
-            self._variances.add(result.uncertainty**2, tile.top, tile.left)
+            self._variances.add(result.uncertainty[:, at] ** 2, tile.top, tile.left)
 
     @property
     def maps(self) -> Floats:
         """(component, y, x), NaN where a whole block has no data."""
         return self._maps.means()
+
+    @property
+    def side(self) -> Floats | None:
+        """(component, plane, x): the cut through the middle `row`, along the `axis`."""
+        return np.concatenate([each.means() for each in self._side.values()], axis=1) if self._side else None
 
     @property
     def residual(self) -> Floats | None:

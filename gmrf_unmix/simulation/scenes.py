@@ -1,6 +1,7 @@
 """Seeded float32 maps (count, y, x) in [0, 1]. Sizes are in pixels, so a larger image shows a wider field."""
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
 from gmrf_unmix.model.arrays import Floats
@@ -8,6 +9,7 @@ from gmrf_unmix.simulation.fields import Shape, edge, smooth_noise, streaks
 from gmrf_unmix.simulation.organelles import STAINS, grow_culture
 
 GRAIN_AREA = 110**2
+_BEND, _TURN = 2.0, 0.2  # pixels, and radians a plane
 
 
 def cells(shape: Shape, count: int, seed: int = 0) -> Floats:
@@ -21,6 +23,21 @@ def cells(shape: Shape, count: int, seed: int = 0) -> Floats:
         stained = np.maximum(stains[index % len(stains)](culture, rng) * uptake, 0)
         maps[index] = stained / (stained.max() or 1)
     return maps
+
+
+def evolving(maps: Floats, planes: int, seed: int = 0) -> Floats:
+    """(count, plane, y, x), in which the `maps` bend and fade a little from each plane to the next."""
+    rng = np.random.default_rng([seed, 2])
+    shape = maps.shape[1], maps.shape[2]
+    shifts = np.array([[_BEND * smooth_noise(shape, 24, rng) for _ in "yx"] for _ in range(2)])
+    fadings = np.array([[smooth_noise(shape, 6, rng) for _ in maps] for _ in range(2)])
+    volume = np.empty((len(maps), planes, *shape), np.float32)
+    for plane in range(planes):
+        phase = np.array([np.cos(plane * _TURN), np.sin(plane * _TURN)])
+        places = np.indices(shape) + np.tensordot(phase, shifts, 1)
+        bent = [map_coordinates(each, places, order=1, mode="mirror") for each in maps]
+        volume[:, plane] = bent / (1 + np.exp(-1 - np.tensordot(phase, fadings, 1)))
+    return volume
 
 
 def cell_names(count: int) -> tuple[str, ...]:

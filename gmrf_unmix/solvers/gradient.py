@@ -9,7 +9,6 @@ They get ADMM's warm start, its FFTs, fused updates, and one step a component.
 import math
 
 import numpy as np
-from scipy import fft
 
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.penalties import Penalty
@@ -27,7 +26,7 @@ def proximal_gradient(quadratic: Quadratic, penalty: Penalty, *, accelerated: bo
     gram, short_steps = quadratic.gram_where().astype(maps.dtype), steps.astype(maps.dtype)
     point, squares, pace = maps.copy(), np.empty(len(maps)), 1.0
     while True:
-        spectrum = fft.rfft2(point)
+        spectrum = quadratic.to_spectrum(point)
         gradient = quadratic.prior_gradient(spectrum)
         descended = quadratic.to_maps(gradient + quadratic.colour_gradient(spectrum) if quadratic.colour else gradient)
         _descend(descended, point, quadratic.least_squares, gram, short_steps)

@@ -1,8 +1,11 @@
 """Running any solver until it has converged."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
 
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding
@@ -14,7 +17,7 @@ Iterates = Iterator[tuple[Floats, float]]
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """(component, y, x) maps, and the residual after each iteration."""
+    """The maps, and the residual after each iteration."""
 
     maps: Floats
     residuals: tuple[float, ...]
@@ -32,3 +35,13 @@ def converge(iterates: Iterates, tol: float, max_iter: int) -> Solution:
             return Solution(maps, tuple(residuals), converged=residual <= tol)
         if 0 < tol < residual < residuals[0]:  # Residuals fall by about the same factor each time.
             reached(math.log(residuals[0] / residual) / math.log(residuals[0] / tol))
+
+
+def joined(planes: Sequence[Solution]) -> Solution:
+    """One solution of (component, plane, y, x) maps from several. Its residuals are the worst."""
+    return Solution(
+        np.concatenate([each.maps for each in planes], axis=1),
+        tuple(map(max, zip_longest(*(each.residuals for each in planes), fillvalue=0.0))),
+        all(each.converged for each in planes),
+        tuple({found for each in planes for found in each.findings}),
+    )

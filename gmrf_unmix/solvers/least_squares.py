@@ -71,27 +71,28 @@ class LeastSquares:
         return maps.reshape(-1, *stack.shape[1:])
 
     def locally_weighted_maps(self, stack: Array) -> Floats:
-        """Unmix (channel, y, x) with weights that follow the photon count. Sides are multiples of CELL.
+        """Unmix (channel, plane, y, x) with weights that follow the photon count. Sides are multiples of CELL.
 
         Half a cell is lost at each border. Weights come from the fitted signal of a whole cell, as weights from
         a pixel's own counts would bias it low, and they are interpolated so that no grid shows.
         """
         if not self.noise.gain.any():
-            return np.ascontiguousarray(self.maps(stack)[:, CELL // 2 : -CELL // 2, CELL // 2 : -CELL // 2])
+            return np.ascontiguousarray(self.maps(stack)[..., CELL // 2 : -CELL // 2, CELL // 2 : -CELL // 2])
         stack = stack if stack.dtype in _COMPILED_TYPES else stack.astype(np.float32)
-        (channels, height, width), count = stack.shape, len(self.gram)
-        rows, columns = height // CELL, width // CELL
+        (channels, planes, height, width), count = stack.shape, len(self.gram)
+        stack = stack.reshape(channels, -1, width)
+        rows, columns = planes * height // CELL, width // CELL
         means = np.empty((rows, columns, channels))
         _average_cells(stack, np.empty(width, np.float32), means)
         signal = np.maximum(means @ self.operator.T, 0) @ self.spectra.T
         weighted = self.spectra.T * (self.noise.live / self.noise.variance_at(signal))[..., None, :]
         operators = (np.linalg.inv(weighted @ self.spectra) @ weighted).astype(np.float32)
 
-        maps = np.empty((count, height - CELL, columns - 1, CELL), np.float32)
+        maps = np.empty((count, planes, height - CELL, columns - 1, CELL), np.float32)
         ramp = (np.arange(CELL, dtype=np.float32)[None] + 0.5) / CELL
         blended, line = np.empty_like(operators[0]).reshape(-1), scratch(channels, columns - 1)
         _apply_between_cells(stack, operators.reshape(rows, -1), ramp, blended, line, maps)
-        return maps.reshape(count, height - CELL, -1)
+        return maps.reshape(count, planes, height - CELL, -1)
 
 
 @kernel
@@ -117,8 +118,10 @@ def _apply_between_cells(
 ) -> None:
     """Each row of `operators` is a flattened (cell, component, channel). Lanes reach from one centre to the next."""
     pixels, across, result = as_lanes(line), as_lanes(ramp)[0], as_lanes(maps)
-    (count, height, gaps), channels = result.shape, len(stack)
-    for y in range(height):
+    (count, planes, height, gaps), channels = result.shape, len(stack)
+    for line_number in range(planes * height):
+        plane, row = divmod(line_number, height)
+        y = plane * (height + CELL) + row
         above, below, down = operators[y // CELL], operators[y // CELL + 1], ramp[0, y % CELL]
         for n in range(len(blended)):
             blended[n] = above[n] + down * (below[n] - above[n])
@@ -134,4 +137,4 @@ def _apply_between_cells(
                 for channel in range(channels):
                     left += pixels[channel, gap] * before[channel]
                     right += pixels[channel, gap] * after[channel]
-                result[i, y, gap] = left + across * (right - left)
+                result[i, plane, row, gap] = left + across * (right - left)

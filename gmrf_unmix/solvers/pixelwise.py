@@ -40,29 +40,40 @@ class Limits(NamedTuple):
     l1: Floats
 
 
-def constrain(means: Floats, covariances: Floats, row_step: int, limits: Limits, tol: float, max_iter: int) -> Solution:
-    """Solve every pixel of `means` (component, y, x), whose width is a multiple of LANES.
+class _Work(NamedTuple):
+    """Working space for 16 pixels, in Lanes."""
 
-    `covariances` is (row, d, d, x), for every `row_step`-th edge between image rows, from the top edge to the
+    covariance: Floats  # (d, d), as are the factors
+    factors: Floats
+    mean: Floats  # (d,), as are the rest
+    solution: Floats
+    force: Floats
+    steps: Floats
+    new_force: Floats
+
+
+def constrain(means: Floats, covariances: Floats, row_step: int, limits: Limits, tol: float, max_iter: int) -> Solution:
+    """Solve every pixel of `means` (component, plane, y, x), whose width is a multiple of LANES.
+
+    `covariances` is (plane, row, d, d, x), for every `row_step`-th edge between image rows, from the top edge to the
     bottom one or past it. Pixels take the interpolated value.
     """
-    count, height, width = means.shape
-    assert covariances.shape[1:] == (count, count, width)
-    assert (len(covariances) - 1) * row_step >= height
+    count, planes, height, width = means.shape
+    assert (len(covariances), *covariances.shape[2:]) == (planes, count, count, width)
+    assert (covariances.shape[1] - 1) * row_step >= height
     dtype = means.dtype
     maps = np.array(means, order="C")
     worst = np.zeros((min(max_iter, 100_000), LANES), dtype)
     iterations = np.zeros(2, np.int64)
     _solve_pixels(
-        maps.reshape(count, height, -1, LANES),
-        np.ascontiguousarray(covariances, dtype).reshape(*covariances.shape[:3], -1, LANES),
+        maps.reshape(count, planes, height, -1, LANES),
+        np.ascontiguousarray(covariances, dtype).reshape(*covariances.shape[:4], -1, LANES),
         row_step,
         Limits(*(each.astype(dtype) for each in limits)),
         (tol**2, _CONTRAST[dtype.name]),
         worst,
         iterations,
-        scratch(2, count, count, dtype=dtype),
-        scratch(5, count, dtype=dtype),
+        _Work._make(scratch(*shape, dtype=dtype) for shape in [(count, count)] * 2 + [(count,)] * 5),
     )
     most, unfinished = iterations
     residuals = np.sqrt(worst[:most].max(axis=1))
@@ -78,33 +89,32 @@ def _solve_pixels(
     pace: tuple[float, float],
     worst: Floats,
     iterations: Array,
-    matrices: Floats,
-    vectors: Floats,
+    work: _Work,
 ) -> None:
-    pixels, grid, history = as_lanes(maps), as_lanes(covariances), as_lanes(worst)
-    covariance, factors, work = as_lanes(matrices[0]), as_lanes(matrices[1]), as_lanes(vectors)
-    mean, solution = work[0], work[1]
-    count, height, groups = pixels.shape
-    for y in range(height):
-        row, down = y // row_step, (y % row_step + 0.5) / row_step
-        for group in range(groups):
-            for i in range(count):
-                mean[i] = pixels[i, y, group]
-                for j in range(i + 1):
-                    above = grid[row, i, j, group]
-                    covariance[i, j] = above + down * (grid[row + 1, i, j, group] - above)
-            used, converged = _iterate(covariance, limits, pace, history, factors, work)
-            iterations[0] = max(iterations[0], used)
-            iterations[1] += not converged
-            for i in range(count):
-                pixels[i, y, group] = solution[i]
+    pixels, grids, history = as_lanes(maps), as_lanes(covariances), as_lanes(worst)
+    covariance, mean, solution = as_lanes(work.covariance), as_lanes(work.mean), as_lanes(work.solution)
+    count, planes, height, groups = pixels.shape
+    for plane in range(planes):
+        for y in range(height):
+            above, below = grids[plane, y // row_step], grids[plane, y // row_step + 1]
+            down = (y % row_step + 0.5) / row_step
+            for group in range(groups):
+                for i in range(count):
+                    mean[i] = pixels[i, plane, y, group]
+                    for j in range(i + 1):
+                        covariance[i, j] = above[i, j, group] + down * (below[i, j, group] - above[i, j, group])
+                used, converged = _iterate(limits, pace, history, work)
+                iterations[0] = max(iterations[0], used)
+                iterations[1] += not converged
+                for i in range(count):
+                    pixels[i, plane, y, group] = solution[i]
 
 
 @inlined
-def _iterate(
-    covariance: Array, limits: Limits, pace: tuple[float, float], history: Array, factors: Array, work: Array
-) -> tuple[int, bool]:
-    mean, solution, force, steps, new_force = work[0], work[1], work[2], work[3], work[4]
+def _iterate(limits: Limits, pace: tuple[float, float], history: Array, work: _Work) -> tuple[int, bool]:
+    covariance, factors = as_lanes(work.covariance), as_lanes(work.factors)
+    mean, solution, steps = as_lanes(work.mean), as_lanes(work.solution), as_lanes(work.steps)
+    force, new_force = as_lanes(work.force), as_lanes(work.new_force)
     count, (squared_tol, contrast) = len(mean), pace
     scale = moved = spread(limits.l1[0] - limits.l1[0])
     for i in range(count):

@@ -6,7 +6,8 @@ Each Q_i is a convolution, so in the Fourier domain the prox of f is one d×d sy
 
     ĥ_k = (WᵀW + γI + diag(m_k))⁻¹ [FFT(WᵀY + γ H̄)]_k,    m_ik = λ_i |1 − D_ik|²
 
-Noise with the spectrum n changes only WᵀW, to WᵀW / n_k.
+Noise with the spectrum n changes only WᵀW, to WᵀW / n_k. In a volume, k has a third part: the frequency along
+the depth, in a cosine transform, which mirrors the volume at its first and last planes.
 """
 
 from collections.abc import Callable, Sequence
@@ -34,6 +35,9 @@ class Quadratic:
     `least_squares` is (component, y, x), and its type is the working precision. The prior pulls each map
     towards its entry of `means`; None leaves the maps' means free. If the noise has a `colour`, `gram` is
     (colour, d, d): the parts of WᵀW that go with each.
+
+    The planes of a volume of this `depth` lie one below the other along y, as do the rows of their transforms. Its
+    `means` are (component, plane).
     """
 
     gram: Floats
@@ -41,6 +45,7 @@ class Quadratic:
     priors: Sequence[Gmrf]
     means: Floats | None
     colour: NoiseColour | None = None
+    depth: int = 1
 
     @cached_property
     def grams(self) -> Floats:
@@ -50,7 +55,7 @@ class Quadratic:
     def trust(self) -> Floats:
         """1 / n, as (colour, row frequency, column frequency), or in a shape that broadcasts to it."""
         power = np.maximum(self.colour.power(*self.frequencies), _LEAST_NOISE) if self.colour else np.ones((1, 1, 1))
-        return (1 / power).astype(self.least_squares.dtype)
+        return np.tile(1 / power, (1, self.depth if self.colour else 1, 1)).astype(self.least_squares.dtype)
 
     def gram_where(self, chosen: Callable[..., Floats] = np.mean) -> Floats:
         """WᵀW / n, with each colour's mean trust; or with its `np.min` or `np.max`."""
@@ -59,28 +64,35 @@ class Quadratic:
     @cached_property
     def frequencies(self) -> tuple[Floats, Floats]:
         """The row and column frequencies of the real FFT."""
-        _, height, width = self.least_squares.shape
-        return fft.fftfreq(height), fft.rfftfreq(width)
+        _, rows, width = self.least_squares.shape
+        return fft.fftfreq(rows // self.depth), fft.rfftfreq(width)
 
     @cached_property
     def precision(self) -> Floats:
         """m, as (component, row frequency, column frequency)."""
-        planes = [prior.strength * roughness(prior.kernel, *self.frequencies) for prior in self.priors]
-        precision = np.array(planes, dtype=self.least_squares.dtype)
+        rows, columns = self.frequencies
+        precision = np.empty((len(self.priors), self.depth, len(rows), len(columns)), self.least_squares.dtype)
+        for own, prior in zip(precision, self.priors, strict=True):
+            own[:] = prior.strength * roughness(prior.kernel, rows, columns)
+            if prior.coupling and self.depth > 1:
+                own /= prior.coupling.power(np.arange(self.depth) / (2 * self.depth), rows, columns)
         if self.means is None:
-            precision[:, 0, 0] = 0
-        return precision
+            precision[..., 0, 0] = 0
+        return precision.reshape(len(precision), -1, len(columns))
 
     @cached_property
     def spectrum(self) -> Array:
-        """The FFT of the least-squares maps."""
-        return np.asarray(fft.rfft2(self.least_squares))
+        """The transform of the least-squares maps."""
+        return self.to_spectrum(self.least_squares)
 
     def prior_gradient(self, spectrum: Array) -> Array:
-        """The gradient of the prior at the maps with this FFT, as an FFT too."""
+        """The gradient of the prior at the maps with this transform, as a transform too."""
         gradient = self.precision * spectrum
         if self.means is not None:
-            gradient[:, 0, 0] -= self.precision[:, 0, 0] * self.means * self.least_squares[0].size
+            sums = fft.dct(self.means.reshape(len(gradient), -1), norm="ortho") * (
+                self.least_squares[0].size / self.depth
+            )
+            self.by_plane(gradient)[..., 0, 0] -= self.by_plane(self.precision)[..., 0, 0] * sums
         return gradient
 
     def colour_gradient(self, spectrum: Array) -> Array:
@@ -89,10 +101,20 @@ class Quadratic:
         parts = np.tensordot(self.grams.astype(excess.dtype), spectrum - self.spectrum, 1)
         return np.asarray((excess[:, None] * parts).sum(axis=0))
 
+    def by_plane(self, tall: Array) -> Array:
+        """A view as (component, plane, y, x)."""
+        return tall.reshape(len(tall), self.depth, -1, tall.shape[2])
+
+    def to_spectrum(self, maps: Floats) -> Array:
+        planes = fft.dct(self.by_plane(maps), axis=1, norm="ortho") if self.depth > 1 else maps
+        return np.asarray(fft.rfft2(planes)).reshape(*maps.shape[:2], -1)
+
     def to_maps(self, spectrum: Array) -> Floats:
-        """The inverse FFT. It may overwrite `spectrum`."""
+        """The inverse transform. It may overwrite `spectrum`."""
         # In two steps, since irfft2 would copy it.
-        return np.asarray(fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True), self.least_squares.shape[2]))
+        planes = fft.irfft(fft.ifft(self.by_plane(spectrum), axis=2, overwrite_x=True), self.least_squares.shape[2])
+        planes = fft.idct(planes, axis=1, norm="ortho", overwrite_x=True) if self.depth > 1 else planes
+        return np.ascontiguousarray(planes).reshape(self.least_squares.shape)
 
 
 class Sylvester:
@@ -111,8 +133,9 @@ class Sylvester:
 
     def solve(self, pull: Floats | None = None) -> Floats:
         """The minimiser, as (component, y, x)."""
-        spectrum = self._unpulled.copy() if pull is None else self._corrected(self._unpulled, fft.rfft2(pull))
-        return self._quadratic.to_maps(spectrum)
+        if pull is None:
+            return self._quadratic.to_maps(self._unpulled.copy())
+        return self._quadratic.to_maps(self._corrected(self._unpulled, self._quadratic.to_spectrum(pull)))
 
     def variances(self) -> Floats:
         """Each map's posterior variance at a pixel, for noise of variance 1."""

@@ -19,24 +19,30 @@ def total_variation(quadratic: Quadratic, weights: Floats) -> list[Split]:
 
 
 class _GradientSplit:
-    """U = ∇H, by periodic forward differences."""
+    """U = ∇H, by periodic forward differences within each plane."""
 
     def __init__(self, quadratic: Quadratic, weights: Floats) -> None:
-        self._gammas = _gammas(quadratic, weights)
-        self._thresholds = weights / self._gammas
+        gammas = _gammas(quadratic, weights)
         rows, columns = (2 - 2 * np.cos(2 * np.pi * each) for each in quadratic.frequencies)
-        self.curvature: Floats = self._gammas[:, None, None] * (rows[:, None] + columns)
+        self.curvature: Floats = gammas[:, None, None] * (np.tile(rows, quadratic.depth)[:, None] + columns)
+        # To the loops, each plane of a volume is one more map.
+        self._height = len(rows)
+        self._thresholds = (weights / gammas).repeat(quadratic.depth)
+        self._gammas = gammas.repeat(quadratic.depth)
+
+    def _planes(self, maps: Floats) -> Floats:
+        return maps.reshape(-1, self._height, maps.shape[2])
 
     def start(self, maps: Floats) -> None:
-        self._point = np.zeros((2, *maps.shape), maps.dtype)
+        self._point = np.zeros((2, *self._planes(maps).shape), maps.dtype)
         self._slopes = np.zeros_like(self._point)
 
     def add_pull(self, pull: Floats) -> None:
-        _add_divergence(pull, self._slopes, self._point, self._gammas.astype(pull.dtype))
+        _add_divergence(self._planes(pull), self._slopes, self._point, self._gammas.astype(pull.dtype))
 
     def update(self, maps: Floats) -> float:
-        squares = np.empty(len(maps))
-        _relax_and_shrink(self._point, self._slopes, maps, self._thresholds, squares)
+        squares = np.empty(len(self._gammas))
+        _relax_and_shrink(self._point, self._slopes, self._planes(maps), self._thresholds, squares)
         return float(squares @ self._gammas)
 
 

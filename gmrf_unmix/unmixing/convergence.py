@@ -24,7 +24,7 @@ class Convergence:
         self.converged &= result.converged
         self._findings.update(result.findings)
         self._fill += result.fill
-        self._pixels += result.tile.height * result.tile.width
+        self._pixels += result.tile.pixels
 
     @property
     def fill_share(self) -> float:

@@ -10,16 +10,18 @@ import numpy as np
 from gmrf_unmix.checks.separability import condition_number
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.penalties import Box, penalty_for
+from gmrf_unmix.model.source import Source
 from gmrf_unmix.native.lanes import LANES
 from gmrf_unmix.solvers.iteration import Solution
 from gmrf_unmix.solvers.least_squares import CELL
 from gmrf_unmix.solvers.pixelwise import Limits, constrain
-from gmrf_unmix.solvers.windowed import passes
+from gmrf_unmix.solvers.windowed import passes, schedule
 from gmrf_unmix.solvers.windowed.noise import window_noise
 from gmrf_unmix.unmixing.method import working_precision
 from gmrf_unmix.unmixing.plan import Plan
-from gmrf_unmix.unmixing.tiles import Tile
+from gmrf_unmix.unmixing.tiles import Context, Tile
 
+_SMALL = 128  # a side at which the context of a plane would be much of the work
 _DELICATE = 100  # a condition number at which float32 cannot settle which bounds hold
 
 
@@ -43,20 +45,22 @@ class _LocalMethod:
     def _conditioned(self, maps: Floats) -> Floats:
         if self._gains.any():
             shortfall = 1 - np.tensordot(self._units.astype(maps.dtype), maps, 1)
-            maps += self._gains.astype(maps.dtype)[:, None, None] * shortfall
+            maps += np.multiply.outer(self._gains.astype(maps.dtype), shortfall)
         return maps
 
     def _constrained(self, means: Floats, covariances: Floats, row_step: int, tile: Tile) -> Solution:
         settings = self._settings
         means = means.astype(self._precision, copy=False)
         solution = constrain(means, covariances, row_step, self._limits, settings.tolerance, settings.max_iter)
-        maps = solution.maps[:, : tile.height, : tile.width] * self._units.astype(means.dtype)[:, None, None]
+        maps = solution.maps[..., : tile.height, : tile.width] * self._units.astype(means.dtype)[:, None, None, None]
         # With no step, the prox only takes off what rounding has left outside the constraint.
         steps = np.zeros(len(maps)) if isinstance(self._penalty, Box) else self._units**2
-        return replace(solution, maps=self._penalty.prox(maps.astype(self._result_type, copy=False), steps))
+        tall = maps.astype(self._result_type, copy=False).reshape(len(maps), -1, tile.width)
+        return replace(solution, maps=self._penalty.prox(tall, steps).reshape(maps.shape))
 
     def _in_map_units(self, variances: Floats, tile: Tile) -> Floats:
-        return np.asarray(np.maximum(variances[:, : tile.height, : tile.width], 0) * self._units[:, None, None] ** 2)
+        inside = np.maximum(variances[..., : tile.height, : tile.width], 0)
+        return np.asarray(inside * np.square(self._units, dtype=inside.dtype)[:, None, None, None])
 
 
 class AdaptiveMethod(_LocalMethod):
@@ -64,31 +68,53 @@ class AdaptiveMethod(_LocalMethod):
 
     dtype: type[np.floating] = np.float32
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, source: Source) -> None:
         super().__init__(plan)
-        self._least_variances = plan.least_variances
-        innovations, priors = None, plan.priors
+        self._least_variances, self._axis, self._sides = plan.least_variances, plan.axis, source.shape[2:]
+        priors, noise, depth = plan.priors, plan.unmixer.noise, schedule.DEPTH if plan.axis else 1
         if plan.settings.lambdas:
-            priors = tuple(replace(each, optics=None) for each in priors)  # λ is the strength of the plain GMRF
             with np.errstate(divide="ignore"):
-                innovations = plan.unmixer.noise.variance / self._units**2 / [each.strength for each in plan.priors]
-        self._stages = passes.stages_for(priors, plan.unmixer.noise, innovations, on_simplex=bool(self._gains.any()))
+                innovations = noise.variance / self._units**2 / [each.strength for each in priors]
+            plain = [replace(each, optics=None) for each in priors]  # λ is the strength of the plain GMRF
+            self._stages = [schedule.fixed_stage(plain, noise, innovations, depth)]
+        else:
+            sizes = schedule.window_sizes(priors, depth, max(self._sides))
+            self._stages = schedule.stages_for(priors, noise, sizes, depth, on_simplex=bool(self._gains.any()))
+        # A guide's mirror image is not quite what its windows would give, so a plain GMRF keeps to those.
+        self._mirrors_guides = plan.settings.boundary == "mirror" and any(each.optics for each in priors)
         whitening = np.linalg.cholesky(self._unmixer.covariance)
-        self._noise = window_noise(
-            self._unmixer.spectra, self._unmixer.noise, whitening, self._conditioning @ whitening
-        )
+        self._noise = window_noise(self._unmixer.spectra, noise, whitening, self._conditioning @ whitening)
 
-    def context(self, tile: Tile) -> Tile:
-        step, margin = passes.margin(self._stages) // 2, passes.margin(self._stages) + CELL // 2
-        return tile.grown(margin, margin, *(_whole(side, step) + 2 * margin for side in (tile.height, tile.width)))
+    def context(self, tile: Tile) -> Context:
+        spans, skipped = self._spans(tile)
+        (earlier, depth), (above, height), (before, width) = map(passes.Span.extent, spans, self._stages[0].window)
+        region = tile.grown(above + CELL // 2, before + CELL // 2, height + CELL, width + CELL)
+        if self._axis is None:
+            return Context(region, tile.planes)
+        start = self._axis.position(tile.plane) - skipped - earlier
+        return Context(region, self._axis.planes(tile.plane, start, start + depth).tolist(), skipped + earlier)
 
-    def solve(self, stack: Array, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
-        noisy = self._conditioned(self._unmixer.locally_weighted_maps(stack))
-        means, covariances, row_step, spread = passes.posterior(noisy, self._stages, self._noise, variances=variances)
-        solution = self._constrained(means, covariances, row_step, tile)
-        if spread is None:
+    def reduce(self, stack: Array) -> Floats:
+        return self._conditioned(self._unmixer.locally_weighted_maps(stack))
+
+    def solve(self, noisy: Floats, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
+        spans, skipped = self._spans(tile)
+        belief = passes.posterior(noisy, spans, self._stages, self._noise, variances=variances)
+        own = slice(skipped, skipped + tile.depth)
+        solution = self._constrained(belief.means[:, own], belief.covariances[own], belief.row_step, tile)
+        if belief.variances is None:
             return solution, None
-        return solution, np.maximum(self._in_map_units(spread, tile), self._least_variances[:, None, None])
+        spread = self._in_map_units(belief.variances[:, own], tile)
+        return solution, np.maximum(spread, self._least_variances.astype(spread.dtype)[:, None, None, None])
+
+    def _spans(self, tile: Tile) -> tuple[list[passes.Span], int]:
+        """Those of the planes, rows and columns; and the planes in front that bring the tile onto the windows' grid."""
+        sides = zip((tile.height, tile.width), self._sides, strict=True)
+        spans = [passes.Span(own, self._mirrors_guides and own == whole <= _SMALL) for own, whole in sides]
+        if self._axis is None:
+            return [passes.Span(tile.depth), *spans], 0
+        skipped = self._axis.position(tile.plane) % (schedule.DEPTH // 2)
+        return [passes.Span(skipped + tile.depth), *spans], skipped
 
 
 class PerPixelMethod(_LocalMethod):
@@ -98,21 +124,21 @@ class PerPixelMethod(_LocalMethod):
         super().__init__(plan)
         self.dtype = self._result_type
 
-    def context(self, tile: Tile) -> Tile:
-        return tile.grown(0, 0, tile.height, _whole(tile.width, LANES))
+    def context(self, tile: Tile) -> Context:
+        return Context(tile.grown(0, 0, tile.height, tile.width + -tile.width % LANES), tile.planes)
 
-    def solve(self, stack: Array, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
-        maps = self._unmixer.maps(stack, self.dtype)
+    def reduce(self, stack: Array) -> Floats:
+        return self._unmixer.maps(stack, self.dtype)
+
+    def solve(self, noisy: Floats, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
+        count, planes, _, width = noisy.shape
         operator = self._conditioning @ self._unmixer.operator
         spread = None
         if variances:
             spectra, noise = self._unmixer.spectra, self._unmixer.noise
-            rows = [noise.variance_at(row.T @ spectra.T) @ operator.T**2 for row in maps.swapaxes(0, 1)]
-            spread = self._in_map_units(np.transpose(rows, (2, 0, 1)), tile)
+            rows = noisy.reshape(count, -1, width).swapaxes(0, 1)
+            by_row = [noise.variance_at(row.T @ spectra.T) @ operator.T**2 for row in rows]
+            spread = self._in_map_units(np.transpose(by_row, (2, 0, 1)).reshape(noisy.shape), tile)
         covariance = self._conditioning @ self._unmixer.covariance @ self._conditioning.T
-        covariances = np.broadcast_to(covariance[..., None], (2, *covariance.shape, stack.shape[2]))
-        return self._constrained(self._conditioned(maps), covariances, tile.height, tile), spread
-
-
-def _whole(length: int, step: int) -> int:
-    return length + -length % step
+        covariances = np.broadcast_to(covariance[..., None], (planes, 2, count, count, width))
+        return self._constrained(self._conditioned(noisy), covariances, tile.height, tile), spread

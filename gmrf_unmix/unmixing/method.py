@@ -8,7 +8,7 @@ from gmrf_unmix.checks.separability import condition_number
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.solvers.iteration import Solution
 from gmrf_unmix.unmixing.plan import Plan
-from gmrf_unmix.unmixing.tiles import Tile
+from gmrf_unmix.unmixing.tiles import Context, Tile
 
 _FLOAT32_TOLERANCE = 1e-5
 
@@ -16,11 +16,14 @@ _FLOAT32_TOLERANCE = 1e-5
 class Method(Protocol):
     dtype: type[np.floating]
 
-    def context(self, tile: Tile) -> Tile:
+    def context(self, tile: Tile) -> Context:
         """The pixels that it takes to solve `tile`."""
 
-    def solve(self, stack: Array, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
-        """The tile's maps from its context's pixels, and if asked their posterior variances."""
+    def reduce(self, stack: Array) -> Floats:
+        """The least-squares maps of some planes of the context, from their (channel, plane, y, x) signal."""
+
+    def solve(self, noisy: Floats, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
+        """The tile's (component, plane, y, x) maps from those of its context, and if asked their variances."""
 
 
 def working_precision(plan: Plan) -> type[np.floating]:

@@ -9,6 +9,7 @@ from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.model.fitted import Model
 from gmrf_unmix.model.gmrf import Gmrf
 from gmrf_unmix.model.penalties import Prox
+from gmrf_unmix.model.planes import Axis
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.solvers.least_squares import LeastSquares
@@ -29,6 +30,7 @@ class Plan:
     tv_weights: Floats
     least_variances: Floats  # of the adaptive posterior, one a component
     penalty: Prox | None = None
+    axis: Axis | None = None  # along which the priors reach
 
     @property
     def model(self) -> Model:
@@ -37,5 +39,5 @@ class Plan:
     def per_pixel(self) -> "Plan":
         """The same without any spatial prior: what the usual tools would give."""
         priors = tuple(replace(prior, strength=0.0) for prior in self.priors)
-        settings = replace(self.settings, prior="none", lambdas=None, tv=0.0, solver="admm")
-        return replace(self, priors=priors, settings=settings, tv_weights=0 * self.tv_weights)
+        settings = replace(self.settings, prior="none", lambdas=None, across=None, tv=0.0, solver="admm")
+        return replace(self, priors=priors, settings=settings, tv_weights=0 * self.tv_weights, axis=None)

@@ -25,10 +25,12 @@ from gmrf_unmix.model.fitted import Model
 from gmrf_unmix.model.gmrf import Gmrf, half_plane_kernel
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.model.penalties import Prox
+from gmrf_unmix.model.planes import Planes
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource, Source
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.solvers.least_squares import LeastSquares
+from gmrf_unmix.unmixing.across import with_fitted_coupling, with_saved_coupling
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.solve import TileSolver
 from gmrf_unmix.unmixing.tiles import Tile, cut, usual_side
@@ -52,8 +54,13 @@ def make_plan(
     model: Model | None = None,
     clean_maps: Source | None = None,
     penalty: Prox | None = None,
+    layouts: Sequence[Planes] | None = None,
 ) -> Plan:
-    """Fit one model to all of `sources`. What `model` or `clean_maps` provide is not fitted on them."""
+    """Fit one model to all of `sources`, whose planes have these `layouts`.
+
+    What `model` or `clean_maps` provide is not fitted on them.
+    """
+    layouts = layouts or [Planes(frames=source.shape[0]) for source in sources]
     spectra = with_faint_shade(spectra) if settings.constraint == "simplex" else spectra
     findings = check_spectra(spectra)
     _check_inputs(sources, spectra, settings, model, clean_maps, penalty)
@@ -84,6 +91,8 @@ def make_plan(
             plan = _with_priors(plan, _priors_of_clean_maps(clean_maps, plan))
         else:
             plan = _with_fitted_priors(plan, sample)
+    if plan.settings.prior != "none" and (settings.across or not clean_maps):
+        plan = with_saved_coupling(plan, layouts[0]) if model else with_fitted_coupling(plan, sources, layouts, sample)
     if settings.tv == "auto":
         from gmrf_unmix.estimate.tv_weight import choose_tv_weights  # brings in scipy.fft
 
@@ -104,6 +113,8 @@ def _check_inputs(
         raise SettingsError("--model and --fit-from both give the prior. Choose one.")
     if penalty and settings.prior == "adaptive":
         raise SettingsError('A penalty of your own goes with prior="stationary" or prior="none".')
+    if penalty and settings.across not in (None, "none"):
+        raise SettingsError("A penalty of your own sees one plane at a time. Leave out across.")
     for source in sources:
         if source.shape[1] != channels:
             raise UnmixError(
@@ -193,13 +204,15 @@ def _with_fitted_priors(plan: Plan, sample: Sample) -> Plan:
 def _solved(plan: Plan, stack: Floats) -> Floats:
     """The maps of a stack that is already free of offset and clipping."""
     prepared = replace(plan, detector=Detector.ideal(len(stack)))
-    return TileSolver(prepared, ArraySource(stack[None]))(Tile(0, 0, 0, *stack.shape[1:])).maps
+    return TileSolver(prepared, ArraySource(stack[None]))(Tile(0, 0, 0, *stack.shape[1:])).maps[:, 0]
 
 
 def _without_prior(plan: Plan, reason: str) -> Plan:
     dropped = warning("no-prior", f"{reason}, so each pixel was unmixed by itself, as with --prior none.")
     return replace(
-        plan, settings=replace(plan.settings, prior="none", lambdas=None), findings=(*plan.findings, dropped)
+        plan,
+        settings=replace(plan.settings, prior="none", lambdas=None, across=None),
+        findings=(*plan.findings, dropped),
     )
 
 

@@ -1,5 +1,6 @@
 """One tile, from pixels to maps."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from gmrf_unmix.checks.residual import residual_map
 from gmrf_unmix.detector.clipping import restore_clipped
 from gmrf_unmix.detector.detector import Signal
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.arrays import Array, Floats, Mask
 from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.unmixing.local import AdaptiveMethod, PerPixelMethod
@@ -16,10 +17,12 @@ from gmrf_unmix.unmixing.method import Method, working_precision
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.tiles import Tile, read_tile
 
+AT_ONCE = 2**18  # pixels that are read, unless one plane of a tile has more
+
 
 @dataclass(frozen=True, eq=False)
 class TileResult:
-    """Arrays are (component, y, x), NaN where the stack has no data. The residual has one plane."""
+    """Arrays are (component, plane, y, x), NaN where the stack has no data. The residual has one component."""
 
     tile: Tile
     maps: Floats
@@ -40,49 +43,68 @@ class TileSolver:
         self.method = _method(plan, source)
 
     def __call__(self, tile: Tile) -> TileResult:
-        context = self.method.context(tile)
-        signal = read_signal(self._plan, self._source, context)
-        stack = signal.pixels
-        solution, variances = self.method.solve(stack, tile, variances=self._uncertainty)
-        if not np.isfinite(solution.maps).all():
+        noisy, missing, fill = self.least_squares(tile)
+        solution, variances = self.method.solve(noisy, tile, variances=self._uncertainty)
+        maps = solution.maps
+        if not np.isfinite(maps).all():
             raise UnmixError(
                 "the solver overflowed, as it does when a few pixels are vastly larger than the rest. "
                 "If such values mark missing data, name them with --nodata."
             )
-        inside = (..., *tile.within(context))
-        uncertainty = None if variances is None else np.sqrt(variances).astype(solution.maps.dtype)
-        residual = residual_map(stack[inside], solution.maps, self._plan.unmixer) if self._residual else None
-        fill, missing = (np.False_ if each is None else each[inside] for each in (signal.fill, signal.missing))
-        if (fill | missing).any():
-            for array in (solution.maps, uncertainty, residual):
+        uncertainty = None if variances is None else np.sqrt(variances).astype(maps.dtype)
+        residual = self._residual_of(maps, tile) if self._residual else None
+        if (gaps := missing | fill).any():
+            for array in (maps, uncertainty, residual):
                 if array is not None:
-                    array[:, fill | missing] = np.nan
-        if (fill := fill & ~missing).any() and self._plan.settings.allows_zero:
-            solution.maps[:, fill] = 0
+                    array[:, gaps] = np.nan
+            fill &= ~missing
+            maps[:, fill] = 0 if self._plan.settings.allows_zero else np.nan
+        filled = int(np.count_nonzero(fill))
         return TileResult(
-            tile,
-            solution.maps,
-            uncertainty,
-            residual,
-            solution.residuals,
-            solution.converged,
-            solution.findings,
-            int(fill.sum()),
+            tile, maps, uncertainty, residual, solution.residuals, solution.converged, solution.findings, filled
         )
 
+    def least_squares(self, tile: Tile) -> tuple[Floats, Mask, Mask]:
+        """The maps of the tile's context; and which of the tile's own pixels are missing, and which are fill."""
+        context = self.method.context(tile)
+        planes, places = np.unique(context.planes, return_inverse=True)  # mirrored ones recur
+        _, rows, columns = context.inside(tile)
+        missing, fill = np.zeros((2, len(planes), tile.height, tile.width), bool)
+        empty, parts = np.zeros(len(planes), bool), []
+        for group, signal in self._signals(context.region, planes):
+            parts.append(self.method.reduce(signal.pixels))
+            for whole, part in ((missing, signal.missing), (fill, signal.fill)):
+                if part is not None:
+                    whole[group] = part[:, rows, columns]
+            empty[group] = signal.gaps is not None and signal.gaps.all(axis=(1, 2))
+        own = places[context.inside(tile)[0]]
+        if self._plan.axis and empty.any() and not empty.all():  # a lost plane must not darken its neighbours
+            present = np.flatnonzero(~empty)
+            places = present[np.abs(places[:, None] - present).argmin(axis=1)]
+        noisy = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+        del parts
+        return noisy if (np.diff(places) == 1).all() else noisy.take(places, axis=1), missing[own], fill[own]
 
-def read_signal(plan: Plan, source: Source, tile: Tile) -> Signal:
-    """The tile's pixels less their offset, with gaps bridged and clipped samples restored."""
-    signal = plan.detector.signal(read_tile(source, tile, plan.settings.boundary), working_precision(plan))
-    if signal.clipped:
-        restore_clipped(signal.pixels, plan.detector.ceilings, plan.unmixer)
-    return signal
+    def _residual_of(self, maps: Floats, tile: Tile) -> Floats:
+        signals = self._signals(tile, np.array(tile.planes))
+        return np.concatenate([residual_map(each.pixels, maps[:, at], self._plan.unmixer) for at, each in signals], 1)
+
+    def _signals(self, region: Tile, planes: Array) -> Iterator[tuple[slice, Signal]]:
+        """A few planes at a time, as the stack may be many times the size of its maps."""
+        plan, count = self._plan, max(AT_ONCE // (region.height * region.width), 1)
+        for first in range(0, len(planes), count):
+            group = slice(first, first + count)
+            stack = read_tile(self._source, region, planes[group].tolist(), plan.settings.boundary)
+            signal = plan.detector.signal(stack, working_precision(plan))
+            if signal.clipped:
+                restore_clipped(signal.pixels, plan.detector.ceilings, plan.unmixer)
+            yield group, signal
 
 
 def _method(plan: Plan, source: Source) -> Method:
     settings = plan.settings
     if settings.prior == "adaptive":
-        return AdaptiveMethod(plan)
+        return AdaptiveMethod(plan, source)
     if settings.prior == "none" and settings.solver == "admm" and not settings.tv and not plan.penalty:
         return PerPixelMethod(plan)
     from gmrf_unmix.unmixing.stationary import StationaryMethod  # brings in scipy.fft

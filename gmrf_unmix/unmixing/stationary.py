@@ -4,7 +4,6 @@ import functools
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import DTypeLike
 from scipy import fft
 
 from gmrf_unmix.model.arrays import Array, Floats
@@ -15,15 +14,16 @@ from gmrf_unmix.model.settings import Solver
 from gmrf_unmix.model.source import Source
 from gmrf_unmix.solvers.admm import admm
 from gmrf_unmix.solvers.gradient import proximal_gradient
-from gmrf_unmix.solvers.iteration import Iterates, Solution, converge
+from gmrf_unmix.solvers.iteration import Iterates, Solution, converge, joined
 from gmrf_unmix.solvers.sylvester import Quadratic, Sylvester
 from gmrf_unmix.solvers.total_variation import total_variation
 from gmrf_unmix.unmixing.method import working_precision
 from gmrf_unmix.unmixing.plan import Plan
-from gmrf_unmix.unmixing.tiles import Tile
+from gmrf_unmix.unmixing.tiles import Context, Tile
 
 _MARGINS = (16, 128)
 _TV_MARGIN = 32
+_DEPTH_MARGIN = 12
 _BLOCK = 16
 _NEGLIGIBLE = 1e-3  # of a pixel's total influence
 _FLATTENED = warning(
@@ -43,25 +43,44 @@ class StationaryMethod:
         self._plane_means = functools.cache(self._sampled_means)
         self.dtype = working_precision(plan)
 
-    def context(self, tile: Tile) -> Tile:
+    def context(self, tile: Tile) -> Context:
         # A caller's own penalty may depend on position, so it is shown the image and nothing else.
         wraps = self._plan.settings.boundary == "periodic" or self._plan.penalty is not None
         (above, height), (before, width) = (
             (0, length) if wraps and length == whole else _padded(length, self._margin)
             for length, whole in zip((tile.height, tile.width), self._source.shape[2:], strict=True)
         )
-        return tile.grown(above, before, height, width)
+        region, axis = tile.grown(above, before, height, width), self._plan.axis
+        if axis is None:
+            return Context(region, tile.planes)
+        position = axis.position(tile.plane)
+        start, stop = max(position - _DEPTH_MARGIN, 0), min(position + tile.depth + _DEPTH_MARGIN, axis.length)
+        return Context(region, axis.planes(tile.plane, start, stop).tolist(), position - start)
 
-    def solve(self, stack: Array, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
+    def reduce(self, stack: Array) -> Floats:
+        return self._plan.unmixer.maps(stack, self.dtype)
+
+    def solve(self, noisy: Floats, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
+        if self._plan.axis or tile.depth == 1:
+            return self._solve(noisy, tile, variances=variances)
+        # Apart, each plane stops when it has converged, and a caller's penalty sees one plane.
+        singles = (replace(tile, plane=plane, depth=1) for plane in tile.planes)
+        parts = [self._solve(noisy[:, [at]], each, variances=variances) for at, each in enumerate(singles)]
+        spreads = [spread for _, spread in parts if spread is not None]
+        return joined([solution for solution, _ in parts]), np.concatenate(spreads, axis=1) if spreads else None
+
+    def _solve(self, noisy: Floats, tile: Tile, *, variances: bool) -> tuple[Solution, Floats | None]:
         settings = self._plan.settings
-        quadratic = self.quadratic(stack, tile, self.dtype)
+        quadratic = self.quadratic(noisy, tile)
         solution = converge(self.iterates(quadratic, settings.solver), settings.tolerance, settings.max_iter)
-        inside = (..., *tile.within(self.context(tile)))
-        maps = solution.maps[inside].copy()
-        if self._is_flattened(maps, quadratic.least_squares[inside]):
+        inside = (..., *self.context(tile).inside(tile))
+        maps = quadratic.by_plane(solution.maps)[inside].copy()
+        if any(map(self._is_flattened, maps.swapaxes(0, 1), noisy[inside].swapaxes(0, 1))):
             solution = replace(solution, findings=(_FLATTENED,))
-        spread = self._plan.unmixer.noise.variance * Sylvester(quadratic).variances() if variances else None
-        return replace(solution, maps=maps), None if spread is None else spread[:, None, None] * np.ones(maps.shape)
+        if not variances:
+            return replace(solution, maps=maps), None
+        spread = self._plan.unmixer.noise.variance * Sylvester(quadratic).variances()
+        return replace(solution, maps=maps), spread[:, None, None, None] * np.ones(maps.shape)
 
     def _is_flattened(self, maps: Floats, least_squares: Floats) -> bool:
         """Whether some clearly bright block has lost most of its light."""
@@ -77,18 +96,18 @@ class StationaryMethod:
         seen = np.minimum(seen, plan.settings.limits[1])
         return bool(((seen > 2 * plan.unmixer.units[:, None, None]) & (kept < seen / 3)).any())
 
-    def quadratic(self, stack: Array, tile: Tile, dtype: DTypeLike) -> Quadratic:
-        """f for the pixels of the tile's context."""
-        plan = self._plan
+    def quadratic(self, noisy: Floats, tile: Tile) -> Quadratic:
+        """f for the least-squares maps (component, plane, y, x) of the tile's context."""
+        plan, (count, depth, _, width) = self._plan, noisy.shape
         means: Floats | None = None
         if plan.settings.mean == "zero":
-            means = np.zeros(len(plan.priors))
-        elif (tile.height, tile.width) != self._source.shape[2:]:
-            means = self._plane_means(tile.plane)  # a mean of its own in each tile would show as seams
-        maps = plan.unmixer.maps(stack, dtype)
+            means = np.zeros((count, depth))
+        elif (tile.height, tile.width) != self._source.shape[2:]:  # a mean of its own in each tile would show as seams
+            means = np.transpose([self._plane_means(plane) for plane in self.context(tile).planes])
+        maps = np.ascontiguousarray(noisy).reshape(count, -1, width)
         if plan.settings.prior == "none" and not plan.settings.tv:  # each pixel alone
             return Quadratic(plan.unmixer.gram, maps, plan.priors, means)
-        return Quadratic(plan.unmixer.gram_by_colour, maps, plan.priors, means, plan.unmixer.noise.colour)
+        return Quadratic(plan.unmixer.gram_by_colour, maps, plan.priors, means, plan.unmixer.noise.colour, depth)
 
     def iterates(self, quadratic: Quadratic, solver: Solver) -> Iterates:
         """The named solver's iterates for this f and the plan's penalties."""

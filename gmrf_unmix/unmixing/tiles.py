@@ -1,27 +1,39 @@
 """Cutting a stack into tiles, and reading each with the context around it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from gmrf_unmix.model.arrays import Array
+from gmrf_unmix.model.planes import Axis, mirrored
 from gmrf_unmix.model.settings import Boundary
 from gmrf_unmix.model.source import Source
 
 GRID = 32  # tiles start on multiples of this, so that they all share one grid of windows
+_BLOCK_DEPTH = 32
 
 
 @dataclass(frozen=True)
 class Tile:
-    """A rectangle of one plane."""
+    """A rectangle of `depth` planes, whose numbers lie `stride` apart from `plane` on."""
 
     plane: int
     top: int
     left: int
     height: int
     width: int
+    depth: int = 1
+    stride: int = 1
+
+    @property
+    def planes(self) -> range:
+        return range(self.plane, self.plane + self.depth * self.stride, self.stride)
+
+    @property
+    def pixels(self) -> int:
+        return self.depth * self.height * self.width
 
     @property
     def rows(self) -> slice:
@@ -38,21 +50,47 @@ class Tile:
 
     def grown(self, above: int, before: int, height: int, width: int) -> "Tile":
         """A tile of a new size that starts further up and left, perhaps outside the plane."""
-        return Tile(self.plane, self.top - above, self.left - before, height, width)
+        return replace(self, top=self.top - above, left=self.left - before, height=height, width=width)
 
 
-def usual_side(channels: int) -> int:
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What it takes to solve a tile: a larger `region` of these `planes`, of which the tile's own start at `first`."""
+
+    region: Tile
+    planes: Sequence[int]
+    first: int = 0
+
+    @property
+    def pixels(self) -> int:
+        return len(self.planes) * self.region.height * self.region.width
+
+    def inside(self, tile: Tile) -> tuple[slice, slice, slice]:
+        return slice(self.first, self.first + tile.depth), *tile.within(self.region)
+
+
+def usual_side(channels: int, *, volume: bool = False) -> int:
     """The side of a tile. It depends on nothing about the computer, so that the maps do not either."""
-    return 512 if channels <= 64 else 256
+    return 256 if volume or channels > 64 else 512
 
 
-def cut(shape: tuple[int, int, int, int], side: int) -> list[Tile]:
-    """Tiles of at most 1.25 × `side` pixels each way that cover every plane, in reading order."""
+def cut(shape: tuple[int, int, int, int], side: int, axis: Axis | None = None) -> list[Tile]:
+    """Tiles of at most 1.25 × `side` pixels each way that cover every plane, in reading order.
+
+    They are blocks along the `axis`. Without one, small planes still go several at a time, to spare the overhead.
+    """
     planes, _, height, width = shape
     rows, columns = (_stretches(length, side) for length in (height, width))
+    several = max(side**2 // (4 * max(height, GRID) * max(width, GRID)), 1)
+    if axis is None:
+        runs, stride = [(first, stop - first) for first, stop in _stretches(planes, several)], 1
+    else:
+        starts = [plane for plane in range(planes) if axis.position(plane) == 0]
+        stretches, stride = _stretches(axis.length, _BLOCK_DEPTH * -(-several // 8)), axis.stride
+        runs = [(start + first * stride, stop - first) for first, stop in stretches for start in starts]
     return [
-        Tile(plane, top, left, bottom - top, right - left)
-        for plane in range(planes)
+        Tile(plane, top, left, bottom - top, right - left, depth, stride)
+        for plane, depth in runs
         for top, bottom in rows
         for left, right in columns
     ]
@@ -63,18 +101,22 @@ def _stretches(length: int, side: int) -> list[tuple[int, int]]:
     return list(pairwise([*range(0, max(length - side // 4, 1), side), length]))
 
 
-def read_tile(source: Source, tile: Tile, boundary: Boundary) -> Array:
-    """A new (channel, y, x) array. Where the tile leaves the plane, the plane is mirrored or repeated."""
+def read_tile(source: Source, tile: Tile, planes: Sequence[int], boundary: Boundary) -> Array:
+    """The tile's rectangle of these `planes`, as a new (channel, plane, y, x) array.
+
+    Where it leaves a plane, the plane is mirrored or repeated.
+    """
     _, channels, height, width = source.shape
     block = None
     for rows, row_runs in _spans(tile.rows, height, boundary):
         for columns, column_runs in _spans(tile.columns, width, boundary):
-            region = source.read(tile.plane, rows, columns)
+            regions = [source.read(int(plane), rows, columns)[:, None] for plane in planes]
+            region = np.concatenate(regions, axis=1) if len(regions) > 1 else regions[0]
             if block is None:
-                block = np.empty((channels, tile.height, tile.width), region.dtype)
+                block = np.empty((channels, len(planes), tile.height, tile.width), region.dtype)
             for to_rows, from_rows in row_runs:
                 for to_columns, from_columns in column_runs:
-                    block[:, to_rows, to_columns] = region[:, from_rows, from_columns]
+                    block[..., to_rows, to_columns] = region[..., from_rows, from_columns]
     assert block is not None
     return block
 
@@ -82,9 +124,7 @@ def read_tile(source: Source, tile: Tile, boundary: Boundary) -> Array:
 def _spans(wanted: slice, length: int, boundary: Boundary) -> Iterator[tuple[slice, list[tuple[slice, slice]]]]:
     """Each stretch of an axis that must be read, with (to, from) slices that copy it into place."""
     positions = np.arange(wanted.start, wanted.stop)
-    repeats, inside = np.divmod(positions, length)
-    if boundary == "mirror":
-        inside = np.where(repeats % 2, length - 1 - inside, inside)
+    repeats, inside = positions // length, mirrored(positions, length) if boundary == "mirror" else positions % length
     runs = np.split(np.arange(len(positions)), np.flatnonzero(np.diff(repeats)) + 1)
     needed = np.flatnonzero(np.bincount(inside))
     for span in np.split(needed, np.flatnonzero(np.diff(needed) > 1) + 1):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from gmrf_unmix.model.planes import Axis
 from gmrf_unmix.report import overview as module
 from gmrf_unmix.report.crop import brightest_tile
 from gmrf_unmix.report.overview import Overview
@@ -8,10 +9,10 @@ from gmrf_unmix.unmixing.solve import TileResult
 from gmrf_unmix.unmixing.tiles import GRID, cut
 
 
-def gathered(planes, side):
-    overview = Overview(planes.shape, planes.shape[1])
-    for tile in reversed(cut(planes.shape, side)):
-        maps = planes[tile.plane, :, tile.rows, tile.columns]
+def gathered(planes, side, axis=None):
+    overview = Overview(planes.shape, planes.shape[1], axis)
+    for tile in reversed(cut(planes.shape, side, axis)):
+        maps = planes[tile.planes, :, tile.rows, tile.columns].swapaxes(0, 1)
         overview.add(TileResult(tile, maps, None, maps[:1], (), True))
     return overview
 
@@ -44,3 +45,8 @@ def test_the_crop_finds_the_specimen():
     assert (tile.top % GRID, tile.left % GRID) == (0, 0)
     assert planes[0, 0, tile.rows, tile.columns].shape == (128, 128)
     assert planes[0, 0, tile.rows, tile.columns].sum() == 900
+
+
+def test_the_side_view_cuts_through_the_middle_row_of_the_middle_frame():
+    planes = np.random.default_rng(0).random((3 * 40, 2, 50, 61), np.float32)
+    np.testing.assert_array_equal(gathered(planes, 16, Axis("z", 40, 1)).side, planes[40:80, :, 25].swapaxes(0, 1))

@@ -1,10 +1,13 @@
 """ADMM, FISTA and forward-backward against dense minimisers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import linalg, optimize
 
 from gmrf_unmix import Gmrf, Model, unmix
+from gmrf_unmix.model.gmrf import Coupling
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.model.noise_colour import NoiseColour
 from gmrf_unmix.model.penalties import penalty_for
@@ -67,6 +70,25 @@ def test_coloured_noise_gives_generalised_least_squares(colours):
 
     maps = unmixer.maps(problem.stack, np.float64)
     quadratic = Quadratic(unmixer.gram_by_colour, maps, priors(problem), np.zeros(3), colour)
+    penalty = penalty_for(Settings())
+    for iterates in (admm(quadratic, penalty), proximal_gradient(quadratic, penalty, accelerated=True)):
+        assert distance(converge(iterates, 1e-7, 5000).maps, expected) < 1e-5
+
+
+def test_a_volume_against_the_dense_solution():
+    """Each plane is the last times ρ plus a new field, which gives a tridiagonal precision with mirrored ends."""
+    planes, correlation = [random_problem((4, 5), seed) for seed in range(3)], 0.7
+    problem = planes[0]
+    data = np.kron(problem.spectra.T @ problem.spectra, np.eye(20))
+    beside = np.eye(3, k=1) + np.eye(3, k=-1) + np.diag([1, 0, 1])
+    chain = ((1 + correlation**2) * np.eye(3) - correlation * beside) / (1 - correlation**2)
+    matrix = np.kron(np.eye(3), data) + np.kron(chain, problem.normal_equations("free")[0] - data)
+    right = np.concatenate([problem._replace(stack=each.stack).normal_equations()[1] for each in planes])
+    expected = dense.minimise_in_box(matrix, right, 0, np.inf).reshape(3, *problem.shape).swapaxes(0, 1)
+
+    maps = np.tensordot(np.linalg.pinv(problem.spectra), np.concatenate([each.stack for each in planes], axis=1), 1)
+    coupled = [replace(each, coupling=Coupling("z", correlation, 0)) for each in priors(problem)]
+    quadratic = Quadratic(problem.spectra.T @ problem.spectra, maps, coupled, None, depth=3)
     penalty = penalty_for(Settings())
     for iterates in (admm(quadratic, penalty), proximal_gradient(quadratic, penalty, accelerated=True)):
         assert distance(converge(iterates, 1e-7, 5000).maps, expected) < 1e-5

@@ -44,9 +44,11 @@ def test_each_pixel_takes_the_covariance_between_its_rows():
     rng = np.random.default_rng(0)
     roots = rng.standard_normal((3, 16, 3, 5))
     covariances, means = (roots @ roots.swapaxes(2, 3)).transpose(0, 2, 3, 1), rng.standard_normal((3, 8, 16))
-    solution = constrain(means, covariances, 4, Limits(np.zeros(3), np.full(3, np.inf), np.zeros(3)), 1e-9, 1000)
+    solution = constrain(
+        means[:, None], covariances[None], 4, Limits(np.zeros(3), np.full(3, np.inf), np.zeros(3)), 1e-9, 1000
+    )
     for y, x in np.ndindex(8, 16):
         share = (y % 4 + 0.5) / 4
         precision = np.linalg.inv((1 - share) * covariances[y // 4, ..., x] + share * covariances[y // 4 + 1, ..., x])
         expected = dense.minimise_in_box(precision, precision @ means[:, y, x], 0, np.inf)
-        np.testing.assert_allclose(solution.maps[:, y, x], expected, atol=1e-6)
+        np.testing.assert_allclose(solution.maps[:, 0, y, x], expected, atol=1e-6)

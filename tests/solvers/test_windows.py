@@ -6,6 +6,7 @@ import pytest
 from gmrf_unmix.model.gmrf import half_plane_kernel, roughness
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.solvers.least_squares import CELL, LeastSquares
+from gmrf_unmix.solvers.windowed import depth
 from gmrf_unmix.solvers.windowed.noise import window_noise
 from gmrf_unmix.solvers.windowed.transform import fine_frequencies, rising_frequencies, window_spectrum
 from gmrf_unmix.solvers.windowed.windows import Stage, smooth
@@ -24,7 +25,7 @@ def waves(size):
     return np.exp(2j * np.pi * phases) * taper / np.linalg.norm(taper), taper
 
 
-def plain_window(window, guide, stage):
+def plain_window(window, guide, stage, level=None):
     basis, taper = waves(stage.size)
 
     def analyse(maps):
@@ -34,11 +35,12 @@ def plain_window(window, guide, stage):
     mean, data = analyse(window)
     if guide is not None:
         mean, guide = analyse(guide)
-    covariance = np.linalg.inv((SPECTRA.T / NOISE.variance_at(SPECTRA @ mean)) @ SPECTRA)
-    operator = covariance @ (SPECTRA.T / NOISE.variance_at(SPECTRA @ mean))
+    variance = NOISE.variance_at(SPECTRA @ (mean if level is None else level))
+    covariance = np.linalg.inv((SPECTRA.T / variance) @ SPECTRA)
+    operator = covariance @ (SPECTRA.T / variance)
     powers = stage.colours if stage.colours.size else np.ones((len(data), 1))
-    covariance = np.einsum("ic,kc,jc->kij", operator, powers * NOISE.variance_at(SPECTRA @ mean), operator)
-    noise, shapes = np.einsum("kii->ki", covariance), stage.shapes
+    covariance = np.einsum("ic,kc,jc->kij", operator, powers * variance, operator)
+    noise, shapes = np.einsum("kii->ki", covariance), stage.shapes[0]
 
     def solve(variances):
         inverses = np.linalg.inv(covariance + variances[:, :, None] * np.eye(3))
@@ -78,10 +80,21 @@ def test_compiled_windows_match_the_formulas(size, guided, colours):
     shapes = rng.uniform(0.2, 5, (size**2 // 2, 3)).astype(np.float32)
     powers = rng.uniform(0.3, 3, (len(shapes), colours)).astype(np.float32)
     boosts, kept = np.float32([1.3, 1, 0.4]), np.float32([0, 0.3, 0.8]) * guided
-    stage = Stage(size, shapes, powers, boosts, kept, 0.3, rising_frequencies(size), np.array([8, 16, 32]))
+    stage = Stage(
+        size,
+        shapes[None],
+        powers,
+        boosts,
+        kept,
+        0.3,
+        rising_frequencies(size),
+        np.array([8, 16, 32])[: 3 * (not guided)],
+    )
     root = np.linalg.cholesky(LeastSquares(SPECTRA, NOISE).covariance)
 
-    maps, covariances = smooth(noisy, guide, stage, window_noise(SPECTRA, NOISE, root, root), 0, spread=True)
+    planes = (None if each is None else each[:, None] for each in (noisy, guide))
+    maps, covariances = smooth(*planes, stage, window_noise(SPECTRA, NOISE, root, root), (0, 0, 0), spread=True)
+    maps, covariances = maps[:, 0], covariances[:, :, 0]
 
     expected = np.zeros(shape)
     for row, column in np.ndindex(covariances.shape[2:]):
@@ -91,6 +104,39 @@ def test_compiled_windows_match_the_formulas(size, guided, colours):
         np.testing.assert_allclose(covariances[..., row, column], covariance, rtol=2e-3, atol=1e-4)
     assert covariances.shape[2:] == (3, 8)
     np.testing.assert_allclose(maps, expected, atol=2e-3)
+
+
+def test_deep_windows_are_single_planes_between_two_transforms():
+    rng = np.random.default_rng(0)
+    noisy = (20 + 4 * rng.standard_normal((3, 12, 8, 8))).astype(np.float32)
+    shapes, ones = rng.uniform(0.2, 5, (8, 32, 3)).astype(np.float32), np.ones(3, np.float32)
+    stage = Stage(
+        8, shapes, np.empty((32, 0), np.float32), ones, 0 * ones, 0.3, rising_frequencies(8), np.array([8, 16])
+    )
+    root = np.linalg.cholesky(LeastSquares(SPECTRA, NOISE).covariance)
+    maps, _ = smooth(noisy, None, stage, window_noise(SPECTRA, NOISE, root, root), (0, 0, 0), spread=False)
+
+    expected = np.zeros(noisy.shape)
+    for first in (0, 4):
+        terms = np.einsum("tz,izyx->tiyx", depth.analysis(8), noisy[:, first : first + 8])
+        level = np.average(
+            noisy[:, first : first + 8], axis=(1, 2, 3), weights=np.multiply.outer(depth.taper(8), waves(8)[1]) ** 2
+        )
+        solved = [
+            plain_window(each, None, stage._replace(shapes=own[None]), level)[0]
+            for each, own in zip(terms, shapes, strict=True)
+        ]
+        expected[:, first : first + 8] += np.einsum("zt,tiyx->izyx", depth.synthesis(8), solved)
+    np.testing.assert_allclose(maps, expected, atol=2e-3)
+
+
+def test_the_terms_of_a_deep_window_have_the_variances_of_a_markov_chain():
+    covariance = 0.8 ** np.abs(np.subtract.outer(np.arange(8), np.arange(8)))
+    np.testing.assert_allclose(
+        depth.term_powers(8, np.array(0.8)), np.diag(depth.analysis(8) @ covariance @ depth.analysis(8).T)
+    )
+    tapered = np.diag(depth.synthesis(8) @ depth.analysis(8))
+    np.testing.assert_allclose(tapered[:4] + tapered[4:], 1)
 
 
 def test_window_spectrum_is_the_mean_periodogram_of_the_field():
@@ -109,7 +155,7 @@ def test_photon_weights_are_interpolated_between_cells(dtype):
     rng = np.random.default_rng(0)
     stack = rng.poisson(mix(SPECTRA, np.cumsum(rng.random((3, 32, 48)), axis=2) ** [[[1]], [[0]], [[1.5]]]))
     unmixer = LeastSquares(SPECTRA, NOISE)
-    maps = unmixer.locally_weighted_maps(stack.astype(dtype))
+    maps = unmixer.locally_weighted_maps(np.stack([stack[:, ::-1], stack], axis=1).astype(dtype))[:, 1]
 
     def operator(row, column):
         mean = stack[:, row * CELL : (row + 1) * CELL, column * CELL : (column + 1) * CELL].mean(axis=(1, 2))

@@ -53,6 +53,18 @@ def test_real_noise_is_removed_better_than_by_the_best_blur(reference_data, name
     assert np.exp(np.log(ratios).mean()) < RECORDINGS[name]
 
 
+@pytest.mark.parametrize(
+    ("name", "across", "target"), [("mitosis", "t", 0.0086), ("nucleus-golgi", "z", 0.0118), ("drift", "t", 0.0047)]
+)
+def test_volumes(reference_data, name, across, target):
+    folder = reference_data / "volumes" / name
+    stack, truth = (tifffile.imread(folder / each) for each in ("stack.tif", "truth.tif"))
+    spectra = np.loadtxt(folder / "spectra.csv", delimiter=",", skiprows=1)
+    result = unmix(stack, spectra, channel_axis=1, across=across, uncertainty=True)
+    assert nmse(result.maps, truth) < target
+    assert 0.9 < np.mean(np.abs(result.maps - truth) < 1.96 * result.uncertainty) < 0.99
+
+
 def test_the_papers_experiment(reference_data):
     stack, spectra, truth = load(reference_data, "textures-25db")
 

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gmrf_unmix.model.planes import Planes
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.source import ArraySource
 from gmrf_unmix.model.spectra import Spectra
@@ -18,16 +19,19 @@ SIDES = st.integers(1, 12)
 def test_reading_past_the_border_is_numpys_padding(height, width, top, left, side, mirror):
     plane = np.arange(2 * height * width).reshape(2, height, width)
     padded = np.pad(plane, ((0, 0), (60, 60), (60, 60)), "symmetric" if mirror else "wrap")
-    found = read_tile(ArraySource(plane[None]), Tile(0, top, left, side, side + 3), "mirror" if mirror else "periodic")
+    found = read_tile(
+        ArraySource(plane[None]), Tile(0, top, left, side, side + 3), [0], "mirror" if mirror else "periodic"
+    )[:, 0]
     np.testing.assert_array_equal(found, padded[:, 60 + top : 60 + top + side, 60 + left : 63 + left + side])
 
 
-@given(st.integers(1, 300), st.integers(1, 300))
-def test_tiles_cover_each_pixel_once(height, width):
-    covered = np.zeros((2, height, width), int)
-    for tile in cut((2, 5, height, width), 64):
-        assert max(tile.height, tile.width) <= 80
-        covered[tile.plane, tile.rows, tile.columns] += 1
+@given(st.integers(1, 300), st.integers(1, 300), st.integers(1, 3), st.integers(1, 90), st.sampled_from(["", "z", "t"]))
+def test_tiles_cover_each_pixel_once(height, width, frames, slices, name):
+    covered = np.zeros((frames * slices, height, width), np.uint8)
+    axis = Planes(frames, slices, "TZ").axis(name) if name else None
+    for tile in cut((len(covered), 5, height, width), 128, axis):
+        assert max(tile.height, tile.width) <= 160
+        covered[tile.planes, tile.rows, tile.columns] += 1
     assert (covered == 1).all()
 
 
@@ -48,6 +52,6 @@ def test_tiles_leave_no_seam(options, within):
     whole = solve(Tile(0, 0, 0, 211, 190)).maps
     tiled = np.empty_like(whole)
     for tile in cut(source.shape, 64):
-        tiled[:, tile.rows, tile.columns] = solve(tile).maps
+        tiled[..., tile.rows, tile.columns] = solve(tile).maps
     assert nmse(tiled, whole) < within
     assert nmse(tiled[..., 63:65], whole[..., 63:65]) < 10 * within

@@ -18,6 +18,7 @@ from gmrf_unmix.io.stack.pages import Band
 from gmrf_unmix.io.stack.series import Series
 from gmrf_unmix.model.arrays import Array
 from gmrf_unmix.model.finding import note, warning, warnings_among
+from gmrf_unmix.model.planes import Planes
 
 DEFAULT_CACHE_BYTES = 256 * 2**20
 _TALL_BLOCK = 1024  # rows
@@ -70,6 +71,10 @@ class Stack:
     @property
     def warnings(self) -> list[str]:
         return list(warnings_among(self.findings))
+
+    @property
+    def planes(self) -> Planes:
+        return Planes(self.metadata.frames, self.metadata.slices, self.declared_axes)
 
     def read(self, plane: int, rows: slice, columns: slice) -> Array:
         """A (channel, y, x) region. Missing pixels are NaN. Threads may call this at once."""

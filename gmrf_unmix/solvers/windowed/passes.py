@@ -5,91 +5,90 @@ estimate so far as their guide to how much signal each frequency holds.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from gmrf_unmix.model.arrays import Floats
-from gmrf_unmix.model.gmrf import Gmrf
-from gmrf_unmix.model.noise import Noise
+from gmrf_unmix.model.arrays import Array, Floats
+from gmrf_unmix.model.planes import mirrored
+from gmrf_unmix.solvers.progress import reached
 from gmrf_unmix.solvers.windowed.noise import WindowNoise
-from gmrf_unmix.solvers.windowed.transform import fine_frequencies, rising_frequencies, window_spectrum
 from gmrf_unmix.solvers.windowed.windows import Stage, smooth
 
-_WIDE, _MEDIUM, _NARROW = (64, 32, 16), (32, 16), (32, 16, 8)
-_DIM, _SHARP = 1 / 8, 3 / 16  # bandwidths, in cycles a pixel
-_FITS = np.array([1 / 8, 1 / 4, 1 / 2, 1 / 2])  # of a window's frequencies: the rest add little but time
-_FLAT_PRIOR = 1e15  # the variance that stands for λ = 0, in units of the noise's
+
+class Span(NamedTuple):
+    """Along one axis: the `length` that is wanted, and whether that is all there is, so that it is mirrored beyond."""
+
+    length: int
+    whole: bool = False
+
+    def extent(self, size: int) -> tuple[int, int]:
+        """The context in front, and the length with all context, when the first windows have this `size`."""
+        if size == 1:
+            return 0, self.length
+        before = size // 2 if self.whole else size
+        return before, self.length + -self.length % (size // 2) + 2 * before
 
 
-def window_sizes(priors: Sequence[Gmrf], *, fixed_strengths: bool) -> tuple[int, ...]:
-    """Dim or oversampled maps want wide windows, and one sharp map is worth a narrow pass."""
-    if fixed_strengths:
-        return _MEDIUM[:1]
-    bandwidth = max(each.optics.bandwidth if each.optics else _SHARP for each in priors)
-    return _WIDE if bandwidth < _DIM else _MEDIUM if bandwidth < _SHARP else _NARROW
+class Posterior(NamedTuple):
+    """The belief about each pixel, as `pixelwise.constrain` takes it."""
 
-
-def stages_for(priors: Sequence[Gmrf], noise: Noise, innovations: Floats | None, *, on_simplex: bool) -> list[Stage]:
-    """The passes for these priors. Given `innovations`, the variances σ²/λ, one pass keeps to them."""
-    sizes = window_sizes(priors, fixed_strengths=innovations is not None)
-    # A narrow window can add little to a dim map, so it keeps most of the guide and expects little else.
-    kept = np.array(
-        [np.interp(each.optics.bandwidth, (0.12, 0.2), (0.8, 0.3)) if each.optics else 0 for each in priors]
-    )
-    blur = 0.05 if any(each.optics for each in priors) else 0.3
-    colour = noise.colour and noise.colour.of_channels(noise.live)
-    stages: list[Stage] = []
-    for size in sizes:
-        frequencies = fine_frequencies(size)
-        shapes = window_spectrum(np.array([each.shape(frequencies, frequencies) for each in priors]))
-        colours = window_spectrum(
-            colour.power(frequencies, frequencies) if colour else np.empty((0, 2 * size, 2 * size))
-        )
-        boosts = np.where(kept, 0.65 * (1 - kept) ** 1.2 if stages else 1.3 + kept / 3, 1)
-        # Where maps sum to one, an edge between two of them is held back by both their priors, which would
-        # leave the guides too smooth.
-        boosts = boosts * (2 if on_simplex and size != sizes[-1] else 1)
-        fits = (_FITS * len(shapes)).astype(np.int64)
-        if innovations is not None:
-            shapes, fits = np.minimum(shapes * innovations, _FLAT_PRIOR).astype(np.float32), fits[:0]
-        arrays = (each.astype(np.float32) for each in (boosts, kept * bool(stages)))
-        stages.append(Stage(size, shapes, colours, next(arrays), next(arrays), blur, rising_frequencies(size), fits))
-    return stages
-
-
-def margin(stages: Sequence[Stage]) -> int:
-    """The pixels of context that the passes need around a tile, whose sides are multiples of half that."""
-    return stages[0].size
+    means: Floats  # (component, plane, y, x)
+    covariances: Floats
+    row_step: int
+    variances: Floats | None  # like the means
 
 
 def posterior(
-    noisy: Floats, stages: Sequence[Stage], noise: WindowNoise, *, variances: bool
-) -> tuple[Floats, Floats, int, Floats | None]:
-    """The belief about each pixel of `noisy` (component, y, x) that lies inside the `margin`.
+    noisy: Floats, spans: Sequence[Span], stages: Sequence[Stage], noise: WindowNoise, *, variances: bool
+) -> Posterior:
+    """For the `spans` in the middle of `noisy` (component, plane, y, x), which has their extents.
 
-    Returns its mean, its covariance and row step as `pixelwise.constrain` takes them, and if asked the
-    variances (component, y, x). Those blend all passes, as each later pass trusts its guide too much.
+    The `variances` blend all passes, as each later pass trusts its guide too much.
     """
-    maps, total, outside = None, None, margin(stages)
+    befores = np.array([span.extent(size)[0] for span, size in zip(spans, stages[0].window, strict=True)])
+    whole = np.array([span.whole for span in spans])
+    maps, total, covariances, step = None, None, None, 0
+    # A pass that only mends another, in fewer planes, knows little of the covariance.
+    believed = [stage for stage in stages if stage.window[0] == stages[0].window[0]]
     for number, stage in enumerate(stages):
-        last = stage is stages[-1]
-        step = stage.size // 2
-        reach = step if last else stage.size
-        maps, grid = smooth(noisy, maps, stage, noise, outside - reach, spread=last or variances)
-        if not last:
-            grid = grid[..., 1:-1, 1:-1]
-        if variances:
-            novelty = (1 - stage.kept[:, None, None]) / (number + 1)
-            diagonal = _between(_between(np.einsum("iiyx->iyx", grid), step).swapaxes(1, 2), step).swapaxes(1, 2)
+        steps, later = np.array(stage.window) // 2, np.array(stages[number + 1].window if stages[number + 1 :] else 1)
+        # A guide is needed half a window further out than the maps that it guides.
+        further = (later > 1) & ~whole
+        spread = stage is believed[-1] or (variances and number < len(believed))
+        maps, grid = smooth(noisy, maps, stage, noise, befores - steps * (1 + further), spread=spread)
+        _mirror_outside(maps, spans, befores)
+        if spread:
+            grid = _between(grid[(..., *(slice(1, -1) if each else slice(None) for each in further))], 2, steps[0])
+            covariances, step = grid, int(steps[1])
+        if spread and variances:
+            diagonal = _between(_between(np.einsum("ii...->i...", grid), 3, step), 2, step)
+            novelty = (1 - stage.kept[:, None, None, None]) / (number + 1)
             total = diagonal if total is None else total + (diagonal - total) * novelty
+        reached((number + 1) / (len(stages) + 1))
     assert maps is not None
-    return maps[:, outside:-outside, outside:-outside], _between(grid.transpose(2, 0, 1, 3), step), step, total
+    assert covariances is not None
+    planes, rows, columns = (slice(each, length - each) for each, length in zip(befores, maps.shape[1:], strict=True))
+    return Posterior(
+        maps[:, planes, rows, columns], _between(covariances.transpose(2, 3, 0, 1, 4), 4, step), step, total
+    )
 
 
-def _between(grid: Floats, step: int) -> Floats:
-    """Interpolate the last axis from window centres, `step` apart, to the pixels between them."""
-    result = np.empty((*grid.shape[:-1], grid.shape[-1] - 1, step), grid.dtype)
-    rise = np.diff(grid)
+def _mirror_outside(maps: Floats, spans: Sequence[Span], befores: Array) -> None:
+    for axis, (span, before) in enumerate(zip(spans, befores, strict=True), 1):
+        if span.whole and before:
+            outside = np.r_[-before:0, span.length : maps.shape[axis] - before]
+            lines = maps.swapaxes(0, axis)
+            lines[before + outside] = lines[before + mirrored(outside, span.length)]
+
+
+def _between(grid: Floats, axis: int, step: int) -> Floats:
+    """Interpolate an axis from window centres, `step` apart, to the pixels between them. A step of 0 has none."""
+    if not step:
+        return grid
+    result = np.empty((*grid.shape[:axis], grid.shape[axis] - 1, step, *grid.shape[axis + 1 :]), grid.dtype)
+    centres, pixels = np.moveaxis(grid, axis, 0), np.moveaxis(result, (axis + 1, axis), (0, 1))
+    rise = np.diff(centres, axis=0)
     for pixel in range(step):
-        result[..., pixel] = grid[..., :-1] + (pixel + 0.5) / step * rise
-    return result.reshape(*grid.shape[:-1], -1)
+        pixels[pixel] = centres[:-1] + np.float32((pixel + 0.5) / step) * rise
+    return result.reshape(*grid.shape[:axis], -1, *grid.shape[axis + 1 :])

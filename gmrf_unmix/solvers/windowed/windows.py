@@ -17,11 +17,14 @@ from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.native.kernel import inlined, kernel
 from gmrf_unmix.native.lanes import LANES, Lanes, as_lanes, maximum, scratch, where_positive
 from gmrf_unmix.solvers import ldl
+from gmrf_unmix.solvers.windowed import depth as along_depth
 from gmrf_unmix.solvers.windowed.noise import NoiseWork, WindowNoise, colour_covariance, noise_covariance, noise_work
 from gmrf_unmix.solvers.windowed.transform import Transform, analyse, synthesise, transform_for
 
 _LEAST_VARIANCE = 1e-5  # of the prior, as a share of the noise's: keeps float32 systems solvable
 _RIDGE = 1e-4  # on the posterior, which rounding could leave indefinite when spectra are nearly dependent
+_CHUNK = 2**20  # pixels that are transformed along the depth at once
+_SCATTERED = 0.1  # what it costs when the lanes lie in different planes
 _SCEPTICISM = 0.5  # degrees of freedom added to each fit of a scale, which favours no signal over a faint one
 
 
@@ -29,13 +32,23 @@ class Stage(NamedTuple):
     """One pass over the image."""
 
     size: int
-    shapes: Floats  # (frequency, component): each prior's variance at scale 1
+    shapes: Floats  # (depth, frequency, component): each prior's variance at scale 1
     colours: Floats  # (frequency, colour): the noise's power, with no colour if it is white
     boosts: Floats  # (component,): multiply the prior variances once they are found
     kept: Floats  # (component,): the share of the guide that is the prior's mean
     blur: float  # how much of the guide's energy is spread out again in the prior's own shape
     rising: Array  # the frequencies, from the lowest up
-    fits: Array  # how many of them each step of the fit uses; with no step and no guide, the scales are 1
+    fits: Array  # how many of them each step of the fit uses; with none, the scales are the guide's, or else 1
+
+    @property
+    def window(self) -> tuple[int, int, int]:
+        return len(self.shapes), self.size, self.size
+
+
+class _Windows(NamedTuple):
+    starts: Array  # (batch, term, lane): each window's first pixel, counted along one component
+    weights: Floats  # (batch, lane)
+    to_level: float  # takes the mean of the first term to that of the planes
 
 
 class _Work(NamedTuple):
@@ -49,6 +62,7 @@ class _Work(NamedTuple):
     inverse: Floats
     posterior: Floats
     means: Floats  # (d,), as are the rest
+    levels: Floats
     scales: Floats
     variances: Floats
     energy: Floats
@@ -60,54 +74,92 @@ class _Work(NamedTuple):
 
 
 def _work(stage: Stage, noise: WindowNoise) -> _Work:
-    frequencies, count = stage.shapes.shape
-    spectra, matrices, vectors = [(frequencies, 2, count)] * 2, [(count, count)] * 4, [(count,)] * 8
+    _, frequencies, count = stage.shapes.shape
+    spectra, matrices, vectors = [(frequencies, 2, count)] * 2, [(count, count)] * 4, [(count,)] * 9
     shapes = (*spectra, (stage.colours.shape[1], count, count), *matrices, *vectors)
     return _Work._make([*(scratch(*shape) for shape in shapes), noise_work(noise)])
 
 
 def smooth(
-    noisy: Floats, guide: Floats | None, stage: Stage, noise: WindowNoise, margin: int, *, spread: bool
+    noisy: Floats, guide: Floats | None, stage: Stage, noise: WindowNoise, margins: Array, *, spread: bool
 ) -> tuple[Floats, Floats]:
-    """Denoise float32 (component, y, x) maps, in all windows that keep `margin` pixels from their border.
+    """Denoise float32 (component, plane, y, x) maps, in all windows that keep these `margins` from their borders.
 
-    The prior variances follow `guide`, an earlier estimate, or else are fitted by maximum likelihood. Returns
+    The prior variances are fitted by maximum likelihood, or follow `guide`, an earlier estimate. Returns
     the maps, whole from half a window further in, and with `spread` each window's posterior covariance at a
-    pixel, as (d, d, window row, window column).
+    pixel, as (d, d, window's plane, row, column).
     """
-    count, height, width = noisy.shape
-    rows, columns = (np.arange(margin, side - margin - stage.size + 1, stage.size // 2) for side in (height, width))
-    total = len(rows) * len(columns)
-    batches = -(-total // LANES)
-    # Spare lanes repeat windows, with no weight.
-    starts = np.resize(rows[:, None] * width + columns, (batches, LANES))
-    weights = (np.arange(batches * LANES) < total).astype(np.float32).reshape(batches, LANES)
+    count, _, height, width = noisy.shape
+    firsts, rows, columns = (
+        np.arange(margin, length - margin - size + 1, size // 2 or 1)
+        for margin, length, size in zip(margins, noisy.shape[1:], stage.window, strict=True)
+    )
+    corners, depth = (rows[:, None] * width + columns).ravel(), len(stage.shapes)
+    if depth == 1:
+        starts = firsts[:, None] * height * width + corners
+        maps, covariances = _smooth_terms(noisy, guide, starts, stage, noise, spread=spread)
+        return maps, covariances.reshape(count, count, len(firsts) * spread, len(rows), len(columns))
+
+    analysis, synthesis = (each(depth).astype(np.float32) for each in (along_depth.analysis, along_depth.synthesis))
+    maps, found = np.zeros_like(noisy), []
+    for chunk in np.array_split(firsts, min(-(-len(firsts) * depth * height * width // _CHUNK), len(firsts))):
+        data, expected = (None if each is None else _terms(each, chunk, analysis) for each in (noisy, guide))
+        assert data is not None
+        starts = np.arange(len(chunk))[:, None] * depth * height * width + corners
+        terms, covariances = _smooth_terms(data, expected, starts, stage, noise, spread=spread)
+        for first, each in zip(chunk, terms.reshape(count, len(chunk), depth, -1).swapaxes(0, 1), strict=True):
+            maps[:, first : first + depth] += (synthesis @ each).reshape(count, depth, height, width)
+        found.append(covariances)
+    return maps, np.concatenate(found, axis=2).reshape(count, count, len(firsts) * spread, len(rows), len(columns))
+
+
+def _terms(maps: Floats, firsts: Array, analysis: Floats) -> Floats:
+    """Transform the runs of planes that start at `firsts`, and lay their terms one after another."""
+    (count, planes, height, width), depth = maps.shape, len(analysis)
+    terms = np.empty((count, len(firsts), depth, height * width), maps.dtype)
+    for number, first in enumerate(firsts):
+        np.matmul(analysis, maps.reshape(count, planes, -1)[:, first : first + depth], out=terms[:, number])
+    return terms.reshape(count, -1, height, width)
+
+
+def _smooth_terms(
+    noisy: Floats, guide: Floats | None, starts: Array, stage: Stage, noise: WindowNoise, *, spread: bool
+) -> tuple[Floats, Floats]:
+    """A window's first term is at one of `starts` (plane, corner), and the rest are in the planes after it."""
+    (count, _, height, width), depth = noisy.shape, len(stage.shapes)
+    # A batch is of one plane, or of one corner: so equal planes are summed in the same order, and stay equal.
+    by_corner = -len(starts) % LANES / len(starts) < -starts.shape[1] % LANES / starts.shape[1] - _SCATTERED
+    groups = starts.T if by_corner else starts
+    padding = ((0, 0), (0, -groups.shape[1] % LANES))  # spare lanes repeat windows, with no weight
+    windows = _Windows(
+        np.pad(np.ascontiguousarray(groups), padding, "wrap").reshape(-1, 1, LANES)
+        + np.arange(depth)[:, None] * height * width,
+        np.pad(np.ones(groups.shape, np.float32), padding).reshape(-1, LANES),
+        float(1 / along_depth.analysis(depth)[0].sum()),
+    )
     maps = np.zeros_like(noisy)
-    covariances = np.zeros((count, count, batches * spread, LANES), np.float32)
-    no_guide = noisy[:0]
+    covariances = np.zeros((count, count, len(windows.weights) * spread, LANES), np.float32)
+    tall = noisy.reshape(count, -1, width)
     _smooth_windows(
-        noisy,
-        no_guide if guide is None else guide,
-        starts,
-        weights,
+        tall,
+        tall[:0] if guide is None else guide.reshape(tall.shape),
+        windows,
         stage,
         noise,
         transform_for(stage.size),
         _work(stage, noise),
-        maps,
+        maps.reshape(tall.shape),
         covariances,
     )
-    return maps, covariances.reshape(count, count, -1)[..., :total].reshape(
-        count, count, len(rows) * spread, len(columns)
-    )
+    grouped = covariances.reshape(count, count, len(groups), -1)[..., : groups.shape[1]]
+    return maps, (grouped.swapaxes(2, 3) if by_corner else grouped).reshape(count, count, -1)
 
 
 @kernel
 def _smooth_windows(
     noisy: Floats,
     guide: Floats,
-    starts: Array,
-    weights: Floats,
+    windows: _Windows,
     stage: Stage,
     noise: WindowNoise,
     transform: Transform,
@@ -116,42 +168,34 @@ def _smooth_windows(
     covariances: Floats,
 ) -> None:
     data, guide_data, parts = as_lanes(work.data), as_lanes(work.guide), as_lanes(work.parts)
-    covariance, factors, inverse = as_lanes(work.covariance), as_lanes(work.factors), as_lanes(work.inverse)
-    means, scales, variances = as_lanes(work.means), as_lanes(work.scales), as_lanes(work.variances)
+    covariance, means, levels = as_lanes(work.covariance), as_lanes(work.means), as_lanes(work.levels)
     posterior, spreads = as_lanes(work.posterior), as_lanes(covariances)
     count, guided, with_spread = len(noisy), len(guide) > 0, spreads.size > 0
-    for batch in range(len(starts)):
-        # A guide's window means come last and stay: they are less noisy than the data's own.
-        for source in range(1 + guided):
-            analyse(guide if source else noisy, starts[batch], transform, guide_data if source else data, means)
-        noise_covariance(noise, means, work.noise, covariance, parts)
-        if guided:
-            _scales_of_guide(guide_data, stage, scales)
-        else:
-            _fit_scales(stage, work)
-        colour_covariance(parts, stage.colours[0], covariance)
-        for i in range(count):
-            for j in range(i + 1):
-                posterior[i, j] = covariance[i, j] * (2 / stage.size**2)  # the window's mean is not smoothed
-        for k in range(len(data)):
-            colour_covariance(parts, stage.colours[k], covariance)
-            for i in range(count):
-                variance = scales[i] * stage.shapes[k, i] + _LEAST_VARIANCE * covariance[i, i]
-                if guided:
-                    variance += _power(guide_data, k, i)
-                variances[i] = variance * stage.boosts[i]
-            ldl.factor(covariance, variances, factors)
-            for part in range(2):
-                values, expected = data[k, part], guide_data[k, part]
+    (batches, depth, _), follows_guide = windows.starts.shape, guided and len(stage.fits) == 0
+    for batch in range(batches):
+        for term in range(depth):
+            starts = windows.starts[batch, term]
+            # A guide's window means come last and stay: they are less noisy than the data's own.
+            for source in range(1 + guided):
+                analyse(guide if source else noisy, starts, transform, guide_data if source else data, means)
+            if term == 0:
                 for i in range(count):
-                    values[i] -= expected[i] * stage.kept[i]
-                ldl.solve(factors, values, values)
+                    levels[i] = means[i] * windows.to_level
+                noise_covariance(noise, levels, work.noise, covariance, parts)
+                colour_covariance(parts, stage.colours[0], covariance)
                 for i in range(count):
-                    values[i] = values[i] * variances[i] + expected[i] * stage.kept[i]
-            if with_spread:
-                ldl.invert(factors, inverse)
-                _add_posterior(posterior, covariance, variances, inverse, 1 / len(data))
-        synthesise(data, means, as_lanes(weights)[batch], transform, starts[batch], maps)
+                    for j in range(i + 1):
+                        posterior[i, j] = covariance[i, j] * (2 / stage.size**2)  # the mean is not smoothed
+            for k in range(len(data) * guided):
+                for part in range(2):
+                    for i in range(count):
+                        data[k, part, i] -= guide_data[k, part, i] * stage.kept[i]
+            if follows_guide:
+                _scales_of_guide(guide_data, stage.shapes[term], stage.blur, as_lanes(work.scales))
+            else:
+                _fit_scales(stage, stage.shapes[term], work)
+            _solve_frequencies(stage, term, follows_guide, with_spread, work)
+            synthesise(data, means, as_lanes(windows.weights)[batch], transform, starts, maps)
         if with_spread:
             for i in range(count):
                 spreads[i, i, batch] = posterior[i, i] * (1 + _RIDGE)
@@ -160,7 +204,32 @@ def _smooth_windows(
 
 
 @inlined
-def _fit_scales(stage: Stage, work: _Work) -> None:
+def _solve_frequencies(stage: Stage, term: int, guided: bool, with_spread: bool, work: _Work) -> None:
+    """Replace ẑ − μ by ĥ, and add to the posterior covariance."""
+    data, guide, parts = as_lanes(work.data), as_lanes(work.guide), as_lanes(work.parts)
+    covariance, factors, inverse = as_lanes(work.covariance), as_lanes(work.factors), as_lanes(work.inverse)
+    scales, variances = as_lanes(work.scales), as_lanes(work.variances)
+    count, shapes, boosts, kept = len(scales), stage.shapes[term], stage.boosts, stage.kept
+    for k in range(len(data)):
+        colour_covariance(parts, stage.colours[k], covariance)
+        for i in range(count):
+            variance = scales[i] * shapes[k, i] + _LEAST_VARIANCE * covariance[i, i]
+            if guided:
+                variance += _power(guide, k, i)
+            variances[i] = variance * boosts[i]
+        ldl.factor(covariance, variances, factors)
+        for part in range(2):
+            values, expected = data[k, part], guide[k, part]
+            ldl.solve(factors, values, values)
+            for i in range(count):
+                values[i] = values[i] * variances[i] + expected[i] * kept[i]
+        if with_spread:
+            ldl.invert(factors, inverse)
+            _add_posterior(as_lanes(work.posterior), covariance, variances, inverse, count / stage.shapes.size)
+
+
+@inlined
+def _fit_scales(stage: Stage, shapes: Floats, work: _Work) -> None:
     """Maximise the marginal likelihood over 1/λ_i: scale ← prior energy ÷ effective degrees of freedom."""
     data, parts, covariance = as_lanes(work.data), as_lanes(work.parts), as_lanes(work.covariance)
     scales, variances, factors = as_lanes(work.scales), as_lanes(work.variances), as_lanes(work.factors)
@@ -174,7 +243,7 @@ def _fit_scales(stage: Stage, work: _Work) -> None:
         excess, expected = -len(lowest) * covariance[i, i], 0.0
         for k in lowest:
             excess += _power(data, k, i)
-            expected += stage.shapes[k, i]
+            expected += shapes[k, i]
         start = maximum(excess, 0.3 * len(lowest) ** 0.5 * covariance[i, i]) / expected
         scales[i] = start if fitting else start * 0 + 1
     for used in stage.fits:
@@ -183,7 +252,7 @@ def _fit_scales(stage: Stage, work: _Work) -> None:
         for k in stage.rising[:used]:
             colour_covariance(parts, stage.colours[k], covariance)
             for i in range(count):
-                variances[i] = scales[i] * stage.shapes[k, i] + _LEAST_VARIANCE * covariance[i, i]
+                variances[i] = scales[i] * shapes[k, i] + _LEAST_VARIANCE * covariance[i, i]
             ldl.factor(covariance, variances, factors)
             ldl.solve(factors, data[k, 0], real)
             ldl.solve(factors, data[k, 1], imaginary)
@@ -196,13 +265,13 @@ def _fit_scales(stage: Stage, work: _Work) -> None:
 
 
 @inlined
-def _scales_of_guide(guide: Array, stage: Stage, scales: Array) -> None:
-    total, count = stage.shapes.shape
+def _scales_of_guide(guide: Array, shapes: Floats, blur: float, scales: Array) -> None:
+    total, count = shapes.shape
     for i in range(count):
         energy = guide[0, 0, i] * 0
         for k in range(total):
-            energy += _power(guide, k, i) * (1 / stage.shapes[k, i])
-        scales[i] = energy * (stage.blur / total)
+            energy += _power(guide, k, i) * (1 / shapes[k, i])
+        scales[i] = energy * (blur / total)
 
 
 @inlined

@@ -1,0 +1,109 @@
+"""Whether the prior reaches from plane to plane, and along which axis."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gmrf_unmix.detector.clipping import restore_clipped
+from gmrf_unmix.detector.sample import Sample
+from gmrf_unmix.estimate.coupling import Coupled, fit_coupling, shared_noise
+from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.finding import Finding, note
+from gmrf_unmix.model.planes import AxisName, Planes
+from gmrf_unmix.model.source import Source
+from gmrf_unmix.unmixing.plan import Plan
+
+_LEAST_PLANES = 4
+_LEAST_PAIRS, _MOST_PAIRS = 4, 384
+_SHARED = 0.08  # a correlation of the noise between planes
+# The error that a coupling has to promise, as a share of that of single planes. A window that spans planes follows
+# each less closely, and gains least at the ends of a run.
+_UNASKED, _ASKED, _SHORT = 0.85, 0.93, 0.7
+_NAMES = {"z": "Z", "t": "time"}
+
+
+def with_saved_coupling(plan: Plan, planes: Planes) -> Plan:
+    """A model decides for itself, so that the images of an experiment are treated alike."""
+    couplings = [each.coupling for each in plan.priors]
+    for name in _wanted(plan, planes):
+        if all(each and each.axis == name for each in couplings) and planes.axis(name).length >= _LEAST_PLANES:
+            return replace(plan, axis=planes.axis(name))
+    if plan.settings.across in (None, "none"):
+        return plan
+    return _noted(plan, _unused("The model has no coupling along that axis, or the stack too few planes on it"))
+
+
+def with_fitted_coupling(plan: Plan, sources: Sequence[Source], layouts: Sequence[Planes], sample: Sample) -> Plan:
+    """Along the wanted axis that promises more, if it promises enough."""
+
+    def fitted(name: AxisName) -> Coupled | str:
+        """Or else why there is nothing to gain."""
+        pairs = _pairs(plan, sources, layouts, sample, name)
+        if pairs is None:
+            return f"The stack has too few planes along {_NAMES[name]}"
+        if shared_noise(pairs, plan.unmixer) > _SHARED:
+            return f"The planes share their noise along {_NAMES[name]}, as repeated or interpolated ones do"
+        found = fit_coupling(pairs, plan.unmixer, plan.priors, name)
+        needed = _SHORT if first.axis(name).length < 2 * _LEAST_PLANES else _ASKED if asked else _UNASKED
+        return found if found.error < needed else f"The planes have too little in common along {_NAMES[name]}"
+
+    first, asked = layouts[0], plan.settings.across is not None
+    outcomes = {name: fitted(name) for name in _wanted(plan, first)}
+    usable = {name: each for name, each in outcomes.items() if isinstance(each, Coupled)}
+    if usable:
+        name = min(usable, key=lambda each: usable[each].error)
+        pairs = zip(plan.priors, usable[name].couplings, strict=True)
+        plan = replace(plan, priors=tuple(replace(each, coupling=own) for each, own in pairs), axis=first.axis(name))
+        if len(outcomes) > 1:
+            plan = _noted(plan, note("across-chosen", f"The prior reaches across {_NAMES[name]}, which gains more."))
+    elif outcomes and (asked or first.slices >= _LEAST_PLANES):
+        plan = _noted(plan, _unused("; ".join(map(str, outcomes.values()))))
+    if not asked and not usable and "T" in first.declared and isinstance(in_time := fitted("t"), Coupled):
+        message = (
+            f"Successive frames are much alike, so --across t would take about {1 - in_time.error:.0%} off the error. "
+            "It lets a frame borrow from its neighbours, which can soften fast changes."
+        )
+        plan = _noted(plan, note("across-time", message))
+    return plan
+
+
+def _wanted(plan: Plan, planes: Planes) -> list[AxisName]:
+    names: list[AxisName] = ["z", "t"]
+    if plan.settings.across is None:  # a λ by hand belongs to the paper's objective
+        return names[: "Z" in planes.declared and not plan.settings.lambdas]
+    names = [name for name in names if name in plan.settings.across]
+    if min(planes.frames, planes.slices) > 1:
+        return names
+    return [max(names, key=lambda name: planes.axis(name).length)] if names else []
+
+
+def _pairs(
+    plan: Plan, sources: Sequence[Source], layouts: Sequence[Planes], sample: Sample, name: AxisName
+) -> Floats | None:
+    """Some of the sample's patches, and the same places in the next plane: (2, channel, patch, y, x)."""
+    height, width = sample.patches.shape[2:]
+    long_enough = np.array([each.axis(name).length >= _LEAST_PLANES for each in layouts])[sample.corners[:, 0]]
+    candidates = np.flatnonzero(long_enough & sample.soundest)
+    if len(candidates) < _LEAST_PAIRS:
+        return None
+    chosen = candidates[np.linspace(0, len(candidates) - 1, min(len(candidates), _MOST_PAIRS)).astype(int)]
+    patches = []
+    for number, plane, top, left in sample.corners[chosen].tolist():
+        axis = layouts[number].axis(name)
+        beside = plane + axis.stride * (1 if axis.position(plane) < axis.length - 1 else -1)
+        patches.append(np.array(sources[number].read(beside, slice(top, top + height), slice(left, left + width))))
+    signal = plan.detector.signal(np.stack(patches, axis=1))
+    if signal.clipped:
+        restore_clipped(signal.pixels, plan.detector.ceilings, plan.unmixer)
+    gaps = np.zeros(len(chosen)) if signal.gaps is None else signal.gaps.mean(axis=(1, 2))
+    whole = gaps <= np.median(gaps)
+    return np.stack([sample.patches[:, chosen[whole]], signal.pixels[:, whole]], dtype=np.float32)
+
+
+def _unused(reason: str) -> Finding:
+    return note("across-unused", f"{reason}, so each plane was unmixed by itself.")
+
+
+def _noted(plan: Plan, finding: Finding) -> Plan:
+    return replace(plan, findings=(*plan.findings, finding))
