@@ -5,6 +5,7 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -21,10 +22,21 @@ _LINE_STYLES = ("-", "--", ":", "-.")
 def plot_spectra(
     path: Path, spectra: Spectra, colours: Sequence[Colour], metadata: dict[str, str] | None = None
 ) -> None:
-    """Write a PNG, against wavelength where the channels have distinct ones."""
-    channels = len(spectra.matrix)
+    """Write a PNG."""
     figure = Figure(figsize=(8, 4.2), dpi=130, layout="constrained")
     axes = figure.subplots()
+    draw_spectra(axes, spectra, colours)
+    names = [_short(name) for name in legible_names(spectra.names[:16])]
+    legend = figure.legend(axes.lines[:16], [" "] * len(names), loc="outside right upper", frameon=False)
+    # Set afterwards, since a legend drops labels that start with an underscore.
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
+    figure.savefig(path, format="png", metadata=metadata)
+
+
+def draw_spectra(axes: Axes, spectra: Spectra, colours: Sequence[Colour]) -> None:
+    """Against wavelength, where the channels have distinct ones."""
+    channels = len(spectra.matrix)
     if spectra.wavelengths and len(set(spectra.wavelengths)) == channels:
         positions = np.array(spectra.wavelengths)
         axes.set_xlabel("Wavelength (nm)")
@@ -49,12 +61,6 @@ def plot_spectra(
     axes.set_ylabel("Relative signal")
     axes.set_ylim(bottom=min(0, spectra.matrix.min()))
     axes.spines[["top", "right"]].set_visible(False)
-    names = [_short(name) for name in legible_names(spectra.names[:16])]
-    legend = figure.legend(axes.lines[:16], [" "] * len(names), loc="outside right upper", frameon=False)
-    # Set afterwards, since a legend drops labels that start with an underscore.
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)
-    figure.savefig(path, format="png", metadata=metadata)
 
 
 def angle_table(spectra: Spectra) -> str:
