@@ -5,16 +5,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from gmrf_unmix.cli.common import logger
 from gmrf_unmix.cli.model_options import detector_options
 from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver, open_input, output_options, say_errors
 from gmrf_unmix.cli.stack_options import stack_options
-from gmrf_unmix.errors import SettingsError, UnmixError, concerning
+from gmrf_unmix.errors import SettingsError, concerning
 from gmrf_unmix.model.finding import log
 from gmrf_unmix.model.settings import Settings
 
 if TYPE_CHECKING:
-    from gmrf_unmix.io.regions import Regions
     from gmrf_unmix.io.stack import StackOptions
 
 
@@ -51,11 +49,9 @@ def regions(
     stack_options: "StackOptions",
 ) -> None:
     """Measure spectra from regions that each hold one dye."""
-    import numpy as np
-
     from gmrf_unmix.io.regions import read_regions
+    from gmrf_unmix.jobs.regions import measure_regions, name_regions
     from gmrf_unmix.jobs.spectra_files import SpectraTable
-    from gmrf_unmix.model.spectra import Spectra
     from gmrf_unmix.spectra.regions import MarkedStack
 
     renames = _parse_names(names)
@@ -63,20 +59,13 @@ def regions(
     with open_input(path, stack_options) as stack:
         marked = read_regions(labels, stack)
         with concerning(labels[0]):
-            dyes, empty = _assign(marked, renames, background)
+            dyes, empty = name_regions(marked, renames, background)
         with concerning(path):
             measured = MarkedStack(stack, settings)
         log(measured.findings, path)
-        with concerning(f"{path}: the background"):
-            level = measured.background(dyes.pop(empty, None))
-        measurements = {}
-        for name, region in dyes.items():
-            with concerning(f"{path}: '{name}'"):
-                measurements[name] = measured.measure(region, level)
-    say_errors(measurements, [each.error for each in measurements.values()])
-    spectra = Spectra(np.column_stack([each.spectrum for each in measurements.values()]), tuple(measurements))
-    warnings = [f"'{name}' {warning}" for name, found in measurements.items() for warning in found.warnings]
-    table = SpectraTable.measured_in([stack] * len(measurements), spectra)
+        spectra, errors, warnings = measure_regions(measured, dyes, empty, path)
+    say_errors(spectra.names, errors)
+    table = SpectraTable.measured_in([stack] * len(spectra.names), spectra)
     deliver(out, table, warnings, per_exposure=stack_options.per_exposure)
 
 
@@ -86,22 +75,3 @@ def _parse_names(names: tuple[str, ...]) -> dict[str, str]:
         if len(pair) < 2 or not all(pair):
             raise SettingsError(f"--name {name} does not say which region it names. Write --name 1=GFP.")
     return dict(pairs)
-
-
-def _assign(marked: "Regions", renames: dict[str, str], background: str | None) -> tuple["Regions", str]:
-    """The regions under their final names, and the name that the background has, if it is among them."""
-    final = {key: renames.get(key, f"region{key}" if key.isdigit() else key) for key in marked}
-    named: Regions = {}
-    for key, patches in marked.items():
-        named.setdefault(final[key], []).extend(patches)
-    for key in (*renames, *([background] if background and background not in named else [])):
-        if key not in marked:
-            raise UnmixError(f"has no region '{key}'. Choose among {', '.join(list(marked)[:12])}.")
-    if background is None:
-        background = next((name for name in named if name.lower() in ("background", "bg")), "")
-    background = final.get(background, background)
-    if background:
-        logger.info("'%s' is taken off as the background.", background)
-    if set(named) == {background}:
-        raise UnmixError("marks only the background. Mark a region for each dye too.")
-    return named, background
