@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from gmrf_unmix.errors import SettingsError, UnmixError
-from gmrf_unmix.io.envi import header_of
 from gmrf_unmix.io.stack import (
     STACK_SUFFIXES,
     StackOptions,
@@ -22,6 +21,7 @@ from gmrf_unmix.io.stack import (
     set_name,
     stack_stem,
 )
+from gmrf_unmix.io.stack.filenames import header_of
 from gmrf_unmix.jobs.outputs import is_result
 from gmrf_unmix.jobs.request import Input, Request
 

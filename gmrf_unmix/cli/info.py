@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +11,11 @@ import click
 
 from gmrf_unmix.cli.common import verbosity_options
 from gmrf_unmix.cli.stack_options import stack_options
+from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.text import printable
 
 if TYPE_CHECKING:
-    from gmrf_unmix.io.stack import Stack, StackOptions
+    from gmrf_unmix.io.stack import Listed, StackOptions
 
 
 @click.command()
@@ -28,39 +30,43 @@ def info(inputs: tuple[Path, ...], stack_options: "StackOptions", as_json: bool)
     """
     from gmrf_unmix.io.stack import list_series, looks_like_channel_files, open_channel_files, open_stack
 
+    path, wanted = inputs[0], stack_options.series
     if len(inputs) > 1:
         if not (stack_options.channel_files or looks_like_channel_files(inputs)):
             raise click.UsageError("Give one stack, or --channel-files if these files are the channels of one.")
-        _show(open_channel_files(inputs, stack_options), [], as_json)
-        return
-    path, wanted = inputs[0], stack_options.series
-    listed = [asdict(each) for each in list_series(path)]
-    chosen: list[int | str | None] = (
-        [each.number for each in list_series(path, wanted)] if isinstance(wanted, str) else []
-    )
-    try:
-        for series in chosen or [wanted]:
-            _show(open_stack(path, replace(stack_options, series=series), strict=False), listed, as_json)
-    finally:  # The list is wanted most when the first series cannot be read.
-        if listed and not as_json:
-            click.echo(f"{len(listed)} series:")
-            for each in listed:
-                shape = f"  ({' × '.join(map(str, each['shape']))})" * bool(each["shape"])
-                click.echo(printable(f"{each['number']:>6}  {each['name']}{shape}"))
+        described = [open_channel_files(inputs, stack_options).describe()]
+    else:
+        chosen: list[int | str | None] = (
+            [each.number for each in list_series(path, wanted)] if isinstance(wanted, str) else []
+        )
+        try:
+            options = [replace(stack_options, series=series) for series in chosen or [wanted]]
+            described = [open_stack(path, each, strict=False).describe() for each in options]
+        except UnmixError:
+            for line in _series_lines(list_series(path)):  # It is wanted most when the first cannot be read.
+                click.echo(printable(line), err=True)
+            raise
+    listed = [] if described[0]["series_number"] is None else list_series(path)
+    if as_json:
+        for facts in described:
+            click.echo(json.dumps({**facts, "series": list(map(asdict, listed))}, allow_nan=False))
+    else:
+        for line in chain(*map(_lines, described), _series_lines(listed)):
+            click.echo(printable(line))
 
 
-def _show(stack: "Stack", listed: list[dict[str, Any]], as_json: bool) -> None:
-    with stack:
-        facts = {**stack.describe(), "series": listed}
-    for line in [json.dumps(facts, allow_nan=False)] if as_json else map(printable, _lines(facts)):
-        click.echo(line)
+def _series_lines(listed: list["Listed"]) -> Iterator[str]:
+    if listed:
+        yield f"{len(listed)} series:"
+    for each in listed:
+        yield f"{each.number:>6}  {each.name}" + f"  ({' × '.join(map(str, each.shape))})" * bool(each.shape)
 
 
 def _lines(facts: dict[str, Any]) -> Iterator[str]:
-    size = facts["pixel_size"]
+    size, number = facts["pixel_size"], facts["series_number"]
     rows = {
         "Format": facts["format"] + (f", {len(facts['files'])} files" if len(facts["files"]) > 1 else ""),
-        "Series": f"{facts['series_number']}  {facts['series_name'] or ''}".strip() if facts["series"] else None,
+        "Series": None if number is None else f"{number}  {facts['series_name'] or ''}".strip(),
         "Axes": f"{facts['axes']} ({' × '.join(map(str, facts['shape']))})",
         "Values": facts["dtype"] + (f", saturating at {facts['saturation']:.0f}" if facts["saturation"] else ""),
         "Pixel size": f"{size[0]:.4g} × {size[1]:.4g} µm (y × x)" if size else "unknown",

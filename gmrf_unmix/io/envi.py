@@ -9,25 +9,14 @@ from typing import Any, Self
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack.filenames import ENVI_SUFFIXES
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding, note, warning
 
 _MAX_BYTES = 16 * 2**20
-_DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bil", ".bip", ".bsq", ".bin", ".sli", ".envi", ".hyspex", ".cube")
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _NANOMETRES = {"nanometers": 1, "nm": 1, "micrometers": 1e3, "microns": 1e3, "um": 1e3, "µm": 1e3, "millimeters": 1e6}
 _FIELD = re.compile(r"^([^;=\n][^=\n]*)=[ \t]*(?:\s*\{([^}]*)(\}?)|(.*))", re.MULTILINE)
-
-
-def header_of(path: Path) -> Path | None:
-    """`path` if it is named as a header, or else the header whose data file it is."""
-    if path.suffix.lower() == ".hdr":
-        return path
-    if path.is_dir():
-        return None
-    stems = [path.name, path.stem] if path.suffix.lower() in _DATA_SUFFIXES else [path.name]
-    candidates = (path.parent / (stem + suffix) for stem in stems for suffix in (".hdr", ".HDR"))
-    return next(filter(Path.is_file, candidates), None)
 
 
 def describes_cube(header: Path) -> bool:
@@ -117,7 +106,7 @@ class Header:
     def data_file(self, given: Path, values: int) -> tuple[Path, list[Finding]]:
         """The file that holds that many `values`, and findings. `given` is the header, or is that file."""
         stem = self.path.with_suffix("")
-        named = (stem.with_name(stem.name + suffix) for each in _DATA_SUFFIXES for suffix in (each, each.upper()))
+        named = (stem.with_name(stem.name + suffix) for each in ENVI_SUFFIXES for suffix in (each, each.upper()))
         path = next(filter(Path.is_file, named), None) if given == self.path else given
         if path is None:
             raise UnmixError(f"its data file, such as {stem.name}.img, is not beside it. Keep the two together.")

@@ -10,6 +10,7 @@ from gmrf_unmix.errors import UnmixError
 
 STACK_SUFFIXES = (".tif", ".tiff", ".lsm", ".qptiff", ".btf", ".tf2", ".tf8")
 _CHANNEL_SUFFIXES = (*STACK_SUFFIXES, ".png")
+ENVI_SUFFIXES = ("", ".img", ".dat", ".raw", ".bil", ".bip", ".bsq", ".bin", ".sli", ".envi", ".hyspex", ".cube")
 ZARR_METADATA = ("zarr.json", ".zattrs", ".zgroup")
 
 _CHANNEL = re.compile(r"(?<![a-z])(?:channel|ch|band|c|w)[-_ ]?(\d+)", re.IGNORECASE)
@@ -43,6 +44,17 @@ def is_several_files(path: Path) -> bool:
     if path.is_dir():
         return not is_zarr(path)
     return not path.exists() and bool(re.search(r"[*?[]", str(path)))
+
+
+def header_of(path: Path) -> Path | None:
+    """`path` if it is named as an ENVI header, or else the header whose data file it is."""
+    if path.suffix.lower() == ".hdr":
+        return path
+    if path.is_dir():
+        return None
+    stems = [path.name, path.stem] if path.suffix.lower() in ENVI_SUFFIXES else [path.name]
+    candidates = (path.parent / (stem + suffix) for stem in stems for suffix in (".hdr", ".HDR"))
+    return next(filter(Path.is_file, candidates), None)
 
 
 def is_companion(path: Path) -> bool:

@@ -8,16 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError, concerning
-from gmrf_unmix.io.envi import Header, header_of
-from gmrf_unmix.io.tables import workbook, zen
+from gmrf_unmix.io.stack.filenames import header_of
 from gmrf_unmix.io.tables.block import Block, find_block
 from gmrf_unmix.io.tables.cells import Row, decode, read_bytes, split_rows
-from gmrf_unmix.io.tables.envi_library import read_library, title_of
 from gmrf_unmix.io.tables.exposure_record import recorded_exposures
 from gmrf_unmix.io.tables.labels import Labels, is_count, read_labels, role
 from gmrf_unmix.io.tables.numbers import is_number, is_text, thousands_mark, to_number
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding, warning
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_XML = ("<?xml", "<LinearUnmixingDyeSpectrum")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +56,23 @@ def read_table(path: Path) -> Table:
 
 def _read_cells(path: Path) -> tuple[Table, list[Finding]]:
     content = read_bytes(path)
-    if content.startswith(workbook.SIGNATURES):
-        rows, separator, findings = workbook.read_workbook(content)
-    else:
-        text, findings = decode(content)
-        rows, separator = (zen.zen_rows(text, path.stem), "\t") if zen.is_xml(text) else split_rows(text)
-    return _table_in(rows, separator), findings
+    if content.startswith(_WORKBOOKS):
+        from gmrf_unmix.io.tables.workbook import read_workbook
+
+        rows, separator, findings = read_workbook(content)
+        return _table_in(rows, separator), findings
+    text, findings = decode(content)
+    if text.lstrip().startswith(_XML):
+        from gmrf_unmix.io.tables.zen import zen_rows
+
+        return _table_in(zen_rows(text, path.stem), "\t"), findings
+    return parse_table(text), findings
 
 
 def _read_envi(header: Path, given: Path) -> tuple[Table, list[Finding]]:
+    from gmrf_unmix.io.envi import Header
+    from gmrf_unmix.io.tables.envi_library import read_library, title_of
+
     try:
         fields = Header.read(header)
         values, rows, columns, findings = read_library(fields, given)

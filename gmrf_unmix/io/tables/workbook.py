@@ -10,7 +10,6 @@ from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.tables.cells import MAX_CELLS, Row, split_rows, trimmed
 from gmrf_unmix.model.finding import Finding, warning
 
-SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PATIENCE = 30  # seconds
 _TOO_LARGE = 3  # an exit code
 

@@ -8,10 +8,6 @@ from gmrf_unmix.io.tables.labels import TEXT_MARK
 from gmrf_unmix.io.tables.numbers import is_number, to_number
 
 
-def is_xml(text: str) -> bool:
-    return text.lstrip().startswith(("<?xml", "<LinearUnmixingDyeSpectrum"))
-
-
 def zen_rows(text: str, file_name: str) -> list[Row]:
     """A title, a header, and a row for each band of the detector."""
     try:

@@ -10,7 +10,6 @@ from importlib import import_module
 from pathlib import Path
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.envi import describes_cube, header_of
 from gmrf_unmix.io.extra import needing_extra
 from gmrf_unmix.io.stack import filenames
 from gmrf_unmix.io.stack.guard import reading
@@ -49,6 +48,8 @@ def is_whole_stack(path: Path) -> bool:
     if path.is_dir():
         return filenames.is_zarr(path)
     if (name := _BY_SUFFIX.get(path.suffix.lower())) == "envi":
+        from gmrf_unmix.io.envi import describes_cube
+
         return describes_cube(path)
     return name is not None or path.name.lower().endswith((".zarr.zip", ".ozx"))
 
@@ -70,6 +71,6 @@ def _module_for(file: File) -> str:
         return _BY_SUFFIX[suffix]
     if filenames.is_companion(file.path):
         return "tiff"
-    if header_of(file.path):
+    if filenames.header_of(file.path):
         return "envi"
     raise UnmixError(f"is not a TIFF, LSM, PNG, CZI, LIF, ND2, OIB, OIF, OME-Zarr or ENVI file. {_EXPORT}")

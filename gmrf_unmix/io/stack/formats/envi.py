@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.envi import Header, header_of
+from gmrf_unmix.io.envi import Header
 from gmrf_unmix.io.extra import needing_extra
+from gmrf_unmix.io.stack.filenames import header_of
 from gmrf_unmix.io.stack.image import Image
 from gmrf_unmix.io.stack.limits import check_sizes
 from gmrf_unmix.io.stack.metadata import Channel
