@@ -24,7 +24,7 @@ def headline(report: Report, folder: Path) -> str:
 
 def _verdict(report: Report) -> str:
     if report["warnings"]:
-        return f"The maps may be wrong. Read the {counted(len(report['warnings']), 'warning')} before you use them."
+        return f"The maps may be wrong: {counted(len(report['warnings']), 'warning')} to read before you use them."
     if not report["residual"]:
         return "No warnings. But with no more channels than dyes, the spectra could not be checked."
     return "No warnings: the checks found nothing wrong."
@@ -68,6 +68,8 @@ def _width(text: str) -> int:
 
 
 def _facts(report: Report) -> Iterator[tuple[str, str]]:
+    if faint := [dye["name"] for dye in report["maps"] if dye["signal_to_noise"] < 1]:
+        yield "Faint", f"{', '.join(faint)}: below the noise of one pixel, so fine detail is uncertain"
     if report["accuracy"]:
         yield "NMSE", "the squared error as a share of the truth's; 0 is perfect"
     if report["residual"]:
