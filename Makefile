@@ -30,7 +30,7 @@ lint: $(VENV)/.has-group-test
 bench: $(VENV)/.has-group-bench
 	$(BIN)/python benchmarks/speed.py
 
-# Redraw sample_data/ and the README's picture of it.
+# Redraw sample_data/ and the manual's pictures of it.
 sample: $(VENV)/.has-package
 	$(BIN)/gmrf-unmix simulate --out sample_data --overwrite
 	$(BIN)/python docs/sample.py
