@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from gmrf_unmix.batch.attempt import Advanced, Compared, Event, Logged, Outcome
-from gmrf_unmix.batch.record import SUMMARY
+from gmrf_unmix.batch.record import INDEX, SUMMARY
 from gmrf_unmix.cli.common import logger, print_error, say, write_line
 from gmrf_unmix.cli.progress import Progress
 from gmrf_unmix.cli.tally import Tally
@@ -25,7 +25,8 @@ class Display:
         self.output_error: OSError | None = None
         self._progress, self._as_json = progress, as_json
         self._jobs, self._total = {job.input: job for job in jobs}, len(jobs)
-        self._out, self._strict = jobs[0].out, jobs[0].request.strict
+        self._strict = jobs[0].request.strict
+        self._records = [jobs[0].out / name for name in (SUMMARY, *[INDEX] * jobs[0].request.html)]
         self._statuses: dict[Input, str] = {}
         self._counts: Counter[str] = Counter()
         self._warned: set[Input] = set()
@@ -60,7 +61,7 @@ class Display:
         if self._total > 1:
             counts = Counter(status for source, status in self._statuses.items() if source not in refused)
             text = "%d done, %d up to date, %d failed. See %s."
-            logger.info(text, counts["done"], counts["kept"], self.failed, self._out / SUMMARY)
+            logger.info(text, counts["done"], counts["kept"], self.failed, " and ".join(map(str, self._records)))
 
     def _say(self, event: Logged) -> None:
         """Notes such as that on compiling come from every worker, and are not about one input."""

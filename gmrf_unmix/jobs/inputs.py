@@ -82,7 +82,9 @@ def _paired(source: Input, request: Request) -> tuple[Stack, Spectra, list[Findi
             "`gmrf-unmix info`. Choose the channels that they share with --channels, or record new controls."
         ) from error
     if controls:
-        findings += [*unlike_bands(stack.metadata.bands, controls.bands, "the first control"), *controls.findings]
+        findings += unlike_bands(stack.metadata.bands, controls.bands, "the first control")
+        said = {each.code for each in stack.findings}  # Files of one instrument have the same quirks.
+        findings += [each for each in controls.findings if each.code not in said]
     if request.settings.absorbance is not None:  # Exposure cancels out of optical density.
         findings = [each for each in findings if "exposure" not in each.code]
     return stack, spectra, findings

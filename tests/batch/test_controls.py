@@ -122,6 +122,12 @@ def test_a_doubtful_control_is_a_warning_in_every_report(run):
     assert "The control 'red' holds more than one spectrum" in " ".join(report(OUT, "a")["warnings"])
 
 
+def test_a_quirk_that_the_controls_share_with_the_stack_is_said_once(run):
+    for path in Path().glob("*/*.ome.tif"):
+        tifffile.imwrite(path, tifffile.imread(path), photometric="minisblack", ome=False)
+    assert run().stderr.count("no channel axis") == 1
+
+
 @pytest.mark.parametrize(
     ("words", "controls", "cause"),
     [

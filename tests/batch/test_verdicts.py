@@ -128,7 +128,7 @@ def test_a_wrong_colour_is_wrong_usage(run, words):
     assert not any(OUT.glob("*.tif"))
 
 
-@pytest.mark.parametrize("prior", ["stationary"])
+@pytest.mark.parametrize("prior", ["adaptive", "stationary"])
 def test_progress_is_told_within_a_tile(run, prior):
     request = Request(
         spectra=Path("spectra.csv"),
