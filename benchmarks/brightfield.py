@@ -6,12 +6,13 @@ from gmrf_unmix import unmix
 from gmrf_unmix.simulation import scenes
 
 STAINS = np.array([[0.9, 0.3, 0.1], [1, 0.7, 1], [0.4, 1, 0.2]])
+SLIDES = [(2, 0.8, 300), (2, 1.5, 300), (2, 1.5, 3000), (3, 0.8, 300), (3, 1.5, 3000), (3, 2.4, 3000)]
 
 
 def main() -> None:
     print("| Stains | Densest | Photons through glass | Per pixel | `--noise gaussian` | Default | Glass | Dark |")
     print("|---" * 8 + "|")
-    for count, densest, photons in [(2, 0.8, 300), (2, 1.5, 300), (2, 1.5, 3000), (3, 0.8, 300), (3, 1.5, 3000)]:
+    for count, densest, photons in SLIDES:
         stains, truth = STAINS[:, :count], densest * scenes.cells((256, 256), count, 1)
         density = np.tensordot(stains, truth, 1)
         stack = np.random.default_rng(0).poisson(photons * 10**-density)
