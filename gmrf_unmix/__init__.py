@@ -8,19 +8,22 @@ if TYPE_CHECKING:
     from gmrf_unmix.errors import UnmixError
     from gmrf_unmix.model.fitted import Model
     from gmrf_unmix.model.gmrf import Gmrf
+    from gmrf_unmix.opening import StackArray, open_stack
     from gmrf_unmix.prox import SylvesterProx
 
 __version__ = "0.1.0"
 
-__all__ = ["Gmrf", "Model", "Result", "SylvesterProx", "UnmixError", "unmix"]
+__all__ = ["Gmrf", "Model", "Result", "StackArray", "SylvesterProx", "UnmixError", "open_stack", "unmix"]
 
 # Imported on first use, so that the command's help does not wait for NumPy.
 _HOMES = {
     "Gmrf": "model.gmrf",
     "Model": "model.fitted",
     "Result": "api",
+    "StackArray": "opening",
     "SylvesterProx": "prox",
     "UnmixError": "errors",
+    "open_stack": "opening",
     "unmix": "api",
 }
 

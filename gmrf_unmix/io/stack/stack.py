@@ -76,10 +76,11 @@ class Stack:
     def planes(self) -> Planes:
         return Planes(self.metadata.frames, self.metadata.slices, self.declared_axes)
 
-    def read(self, plane: int, rows: slice, columns: slice) -> Array:
-        """A (channel, y, x) region. Missing pixels are NaN. Threads may call this at once."""
-        region = np.empty((self.shape[1], rows.stop - rows.start, columns.stop - columns.start), self.dtype)
-        for band, out in zip(self._bands[plane], region, strict=True):
+    def read(self, plane: int, rows: slice, columns: slice, channels: Array | None = None) -> Array:
+        """A (channel, y, x) region, of all `channels` unless given. Missing pixels are NaN. Threads may share it."""
+        bands = self._bands[plane] if channels is None else self._bands[plane, channels]
+        region = np.empty((len(bands), rows.stop - rows.start, columns.stop - columns.start), self.dtype)
+        for band, out in zip(bands, region, strict=True):
             copy_region(self._cache, band, rows, columns, out)
             if band.lookup is not None:
                 out[:] = band.lookup[out.astype(np.intp)]
