@@ -11,7 +11,7 @@ PIP := $(BIN)/pip
 endif
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench sample lock
+.PHONY: demo test test-viewer lint bench sample lock
 
 # Unmix the sample into results/.
 demo: $(VENV)/.has-package
@@ -21,6 +21,13 @@ demo: $(VENV)/.has-package
 
 test: $(VENV)/.has-group-test
 	$(BIN)/python -m pytest -q
+
+# The napari plugin. Its tests need a display, such as that of `xvfb-run make test-viewer`.
+# They would be skipped if Qt lacked a system library, so that is tried first.
+test-viewer: $(VENV)/.has-group-viewer
+	$(BIN)/npe2 validate gmrf-unmix --imports
+	$(BIN)/python -c 'import qtpy.QtWidgets'
+	$(BIN)/python -m pytest -q tests/viewer
 
 lint: $(VENV)/.has-group-test
 	$(BIN)/ruff check .
@@ -38,7 +45,7 @@ sample: $(VENV)/.has-package
 # After a change to pyproject.toml. Versions that still fit are kept; `make lock LOCK=--upgrade` takes the newest.
 lock: | $(PIP)
 	$(INSTALL) uv
-	$(BIN)/uv pip compile pyproject.toml --all-extras --group test --group bench --universal --python-version 3.11 \
+	$(BIN)/uv pip compile pyproject.toml --all-extras --group viewer --group bench --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file requirements.lock $(LOCK)
 
 $(PIP):

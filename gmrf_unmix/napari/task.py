@@ -1,0 +1,64 @@
+"""Work on a thread of its own, with whatever it has to say gathered as plain sentences."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.jobs.failures import explained
+from gmrf_unmix.jobs.progress import Advance
+from gmrf_unmix.model.text import printable
+from gmrf_unmix.solvers.progress import watching
+
+Work = Callable[[Advance], Any]
+_PREFIXES = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}
+
+logger = logging.getLogger("gmrf_unmix")
+
+
+class Cancelled(BaseException):
+    """Like Ctrl-C, it is no failure of the job that it stops."""
+
+
+class Task(logging.Handler):
+    """Work that returns has a `result`, however late `stop` was set. Work that fails or is stopped has None."""
+
+    def __init__(self, work: Work, stop: threading.Event) -> None:
+        super().__init__()
+        self.share, self.messages = 0.0, list[str]()
+        self.result: Any = None
+        self._stop = stop
+        self.thread = threading.Thread(target=self._do, args=(work,))
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(_PREFIXES.get(record.levelno, "") + printable(record.getMessage()))
+
+    def _advance(self, share: float) -> None:
+        if self._stop.is_set() or not threading.main_thread().is_alive():
+            raise Cancelled
+        self.share = share
+
+    def _do(self, work: Work) -> None:
+        level = logger.level
+        logger.setLevel(logging.INFO)
+        logger.addHandler(self)
+        try:
+            # The fit tells of no progress, but its solves are a chance to stop.
+            with reported(), watching(lambda _: self._advance(self.share)):
+                self.result = work(self._advance)
+        except Cancelled:
+            self.messages = ["Cancelled. Nothing was changed."]
+        finally:
+            logger.removeHandler(self)
+            logger.setLevel(level)
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    """Within a task, an error ends the block and becomes one of its messages."""
+    try:
+        yield
+    except Exception as error:
+        logger.error("%s", error if isinstance(error, UnmixError) else explained(error))

@@ -1,0 +1,1 @@
+"""The dock widget and its parts. They gather choices and show results, and compute nothing."""

@@ -1,0 +1,36 @@
+"""What holds without a viewer."""
+
+import subprocess
+import sys
+from fnmatch import fnmatch
+
+import pytest
+
+from gmrf_unmix.napari.command import quoted
+
+
+def test_the_reader_takes_no_file_that_napari_opens():
+    pytest.importorskip("napari")
+    from npe2 import PluginManifest
+
+    ours, theirs = (
+        [
+            each
+            for reader in PluginManifest.from_distribution(name).contributions.readers
+            for each in reader.filename_patterns
+        ]
+        for name in ("gmrf-unmix", "napari")
+    )
+    assert "*.czi" in ours
+    assert "*.lsm" in theirs
+    assert not [each for each in ours if any(fnmatch(each, pattern) for pattern in theirs)]
+
+
+def test_only_the_widgets_import_qt_or_napari():
+    modules = ", ".join(f"gmrf_unmix.napari.{name}" for name in ("origin", "preview", "results", "sample"))
+    code = f"import sys, {modules}; sys.exit('qtpy' in sys.modules or 'napari' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_powershell_gets_every_quote_doubled():
+    assert quoted(["gmrf-unmix", "--out", r"C:\a&b\it's $x’"], "win32") == r"gmrf-unmix --out 'C:\a&b\it''s $x’’'"

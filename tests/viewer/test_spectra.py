@@ -1,0 +1,131 @@
+"""Regions, tables, controls and learning."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+
+from gmrf_unmix.io.tables import read_spectra
+from gmrf_unmix.model.spectra import angles_between
+from gmrf_unmix.napari.sample import sample_layers
+from gmrf_unmix.simulation.emission import dye_spectra
+from tests.jobs.scenes import SPECTRA, pixels, write_stack, write_table
+
+SAMPLE = Path(__file__).parents[2] / "sample_data"
+
+
+def plotted(widget):
+    return np.column_stack([line.get_ydata() for line in widget.spectra.plot.axes.lines])
+
+
+def test_the_plot_follows_regions_drawn_on_the_sample(viewer, widget, user):
+    (stack, attributes, _), (given, _, _) = sample_layers()
+    viewer.add_image(stack, **attributes)
+    user.press(widget.spectra.regions)
+    drawn, truth = viewer.layers["regions"], dye_spectra(12, "abcd").matrix
+    for count, corners in enumerate(given, 1):
+        drawn.add(corners, shape_type="ellipse" if count == 2 else "rectangle")
+        user.wait()
+        assert angles_between(plotted(widget), truth[:, :count]).diagonal().max() < 8
+    user.name("region2", "GFP")
+    drawn.selected_data = {0}
+    drawn.remove_selected()
+    drawn.add(given[0], shape_type="polygon")
+    user.wait()
+    assert widget.spectra.dyes.names == ("GFP", "region3", "region4", "region5")
+    assert_allclose(drawn.edge_color[:, :3] * 255, widget.spectra.dyes.colours, atol=0.01)
+
+    viewer.layers.remove(drawn)
+    user.press(widget.unmix)
+    assert [layer.name for layer in viewer.layers[1:]] == ["GFP", "region3", "region4", "region5"]
+
+
+@pytest.mark.parametrize("kind", ["shapes", "labels", "labels on one channel"])
+def test_regions_give_the_commands_table(viewer, widget, user, command, kind):
+    stack = np.stack([pixels(seed=0), pixels(seed=1)])
+    stack[1, :, 50:60, 60:75] //= 8
+    sizes = {"PhysicalSizeZ": 3, "PhysicalSizeY": 0.5, "PhysicalSizeX": 0.5}
+    tifffile.imwrite("z.ome.tif", stack, photometric="minisblack", metadata={"axes": "ZCYX", **sizes})
+    boxes = [(0, 5, 15, 20, 30), (1, 30, 41, 3, 19), (1, 50, 60, 60, 75)]
+    labels = np.zeros((4, 2, 64, 80), np.uint8)
+    for label, (z, top, bottom, left, right) in enumerate(boxes, 1):
+        labels[2, z, top:bottom, left:right] = label
+    tifffile.imwrite("labels.tif", labels[2], metadata={"axes": "ZYX"})
+    command("spectra", "regions", "z.ome.tif", "--labels", "labels.tif", "--background", 3, "--out", "theirs.csv")
+
+    user.press(widget.stack.open, "z.ome.tif")
+    if kind == "shapes":  # in µm, and round the pixels' edges
+        corners = [[(z, t, x0), (z, t, x1), (z, b, x1), (z, b, x0)] for z, t, b, x0, x1 in boxes]
+        viewer.add_shapes((np.array(corners) - (0, 0.5, 0.5)) * (3, 0.5, 0.5), units="µm")
+    elif kind == "labels":
+        viewer.add_labels(labels[2], scale=(3, 0.5, 0.5), units="µm")
+    else:
+        viewer.add_labels(labels, scale=(1, 3, 0.5, 0.5), units=viewer.layers[0].units)
+    user.press(widget.spectra.regions)
+    user.name("region3", "background")
+    user.press(widget.spectra.save, "ours.csv")
+    ours, theirs = read_spectra(Path("ours.csv")), read_spectra(Path("theirs.csv"))
+    assert ours.names == theirs.names
+    assert_allclose(ours.matrix, theirs.matrix, atol=1e-3)
+
+
+def test_painting_and_undoing_are_followed_through_all_planes(viewer, widget, user):
+    stack = np.stack([pixels(seed=seed) for seed in range(5)], axis=1)
+    viewer.add_image(stack)
+    layer = viewer.add_labels(np.zeros((64, 80), np.uint8))
+    user.press(widget.spectra.regions)
+    layer.paint((20, 20), 7)
+    user.wait()
+    mean = stack[:, :, layer.data == 7].mean(axis=(1, 2))
+    assert_allclose(plotted(widget)[:, 0], mean / mean.max(), rtol=1e-5)
+    layer.undo()
+    user.wait()
+    assert not widget.unmix.isEnabled()
+
+
+def test_controls_give_the_commands_table_and_learning_refines_it(viewer, widget, user, command):
+    command("spectra", "controls", SAMPLE / "controls", "--out", "theirs.csv")
+    user.press(widget.spectra.controls, SAMPLE / "controls")
+    user.press(widget.spectra.save, "ours.csv")
+    assert Path("ours.csv").read_text() == Path("theirs.csv").read_text()
+
+    command("spectra", "learn", SAMPLE / "stack.tif", "--start", "ours.csv", "--out", "learned.csv")
+    user.press(widget.stack.open, SAMPLE / "stack.tif")
+    user.start(widget.spectra.learn)
+    widget.runner.cancel.click()
+    user.wait()
+    assert_array_equal(plotted(widget), read_spectra(Path("ours.csv")).matrix)
+    user.press(widget.spectra.learn)
+    assert_allclose(plotted(widget), read_spectra(Path("learned.csv")).matrix)
+
+
+@pytest.mark.parametrize("from_file", [False, True])
+def test_a_table_that_does_not_fit_is_explained(viewer, widget, user, from_file):
+    if from_file:
+        user.press(widget.stack.open, write_stack(Path("stack.tif")))
+    else:
+        viewer.add_image(pixels())
+    user.press(widget.spectra.table, write_table(Path("<i>.csv"), SPECTRA[:3]))
+    (line,) = widget.spectra.messages.toPlainText().splitlines()
+    assert line.startswith("Error: <i>.csv: has 3 rows of 2 values, but the stack has 4 channels.")
+    assert not widget.unmix.isEnabled()
+
+
+def test_two_dyes_cannot_share_a_name(viewer, widget, user):
+    viewer.add_image(pixels())
+    user.press(widget.spectra.table, write_table(Path("table.csv")))
+    user.name("green", "red")
+    assert "Two dyes are called 'red'" in widget.spectra.messages.toPlainText()
+    user.name("red", "green")
+    assert widget.spectra.dyes.names == ("red", "green")
+
+
+def test_saving_the_table_spares_a_picture_of_its_name(viewer, widget, user):
+    viewer.add_image(pixels())
+    user.press(widget.spectra.table, write_table(Path("table.csv")))
+    Path("figure.png").write_bytes(b"mine")
+    user.press(widget.spectra.save, "figure.csv")
+    assert Path("figure.png").read_bytes() == b"mine"
+    assert "already exists" in widget.spectra.messages.toPlainText()
