@@ -120,15 +120,15 @@ def _analyse_rows(source: Array, basis: Floats, target: Array) -> None:
     """Transform each row into a column. Cosines see only the even part of a row, and sines the odd part."""
     half = len(source) // 2
     for row in range(2 * half):
-        for k in range(0, half, 4):
-            zero = source[row, 0] * 0
-            cosines = sines = (zero, zero, zero, zero)
-            for n in range(half):
-                right, left = source[row, half + n], source[row, half - 1 - n]
-                cosines = _accumulate(cosines, right + left, basis[0, n], k)
-                sines = _accumulate(sines, right - left, basis[1, n], k)
-            for step in range(4):
-                target[k + step, row], target[half + k + step, row] = cosines[step], sines[step]
+        line = source[row]
+        for n in range(half):
+            right, left = line[half + n], line[half - 1 - n]
+            line[half + n], line[half - 1 - n] = right + left, right - left
+        for part in range(2):
+            for k in range(0, half, 4):
+                sums = _four_products(line, half - part, 1 - 2 * part, basis[part], k)
+                for step in range(4):
+                    target[part * half + k + step, row] = sums[step]
 
 
 @inlined
@@ -136,24 +136,21 @@ def _synthesise_rows(source: Array, basis: Floats, target: Array) -> None:
     half = len(source) // 2
     for row in range(2 * half):
         for n in range(0, half, 4):
-            zero = source[row, 0] * 0
-            even = odd = (zero, zero, zero, zero)
-            for k in range(half):
-                even = _accumulate(even, source[row, k], basis[0, k], n)
-                odd = _accumulate(odd, source[row, half + k], basis[1, k], n)
+            even = _four_products(source[row], 0, 1, basis[0], n)
+            odd = _four_products(source[row], half, 1, basis[1], n)
             for step in range(4):
                 target[half + n + step, row] = even[step] + odd[step]
                 target[half - 1 - n - step, row] = even[step] - odd[step]
 
 
 @inlined
-def _accumulate(
-    sums: tuple[Lanes, Lanes, Lanes, Lanes], value: Lanes, weights: Floats, first: int
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Four running sums at a time stay in registers and keep the multipliers busy."""
-    return (
-        sums[0] + value * weights[first],
-        sums[1] + value * weights[first + 1],
-        sums[2] + value * weights[first + 2],
-        sums[3] + value * weights[first + 3],
-    )
+def _four_products(line: Array, start: int, direction: int, basis: Floats, first: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Half of a line times four columns of the basis. So many running sums just fit the registers of any processor."""
+    a = b = c = d = line[0] * 0
+    for n in range(len(basis)):
+        value, weights = line[start + direction * n], basis[n]
+        a += value * weights[first]
+        b += value * weights[first + 1]
+        c += value * weights[first + 2]
+        d += value * weights[first + 3]
+    return a, b, c, d
