@@ -24,7 +24,9 @@ def measure_residual(stack: Floats, unmixer: LeastSquares) -> Residual | None:
     pixels = stack.reshape(len(stack), -1)
     leftover = _leftover(unmixer)
     scales = np.sqrt(noise.typical)[:, None]
-    residuals = (leftover / scales).astype(pixels.dtype) @ pixels
+    residuals = unmixer.spectra.astype(pixels.dtype) @ (unmixer.operator.astype(pixels.dtype) @ pixels)
+    residuals -= pixels
+    residuals /= scales.astype(pixels.dtype)
     found = np.einsum("cn,cn->c", residuals, residuals) / pixels.shape[1]
     expected = (leftover / scales) ** 2 @ noise.expected_variance(pixels.mean(axis=1))
     checked = noise.live & (expected > 1e-3)

@@ -1,5 +1,7 @@
 """Samples at the ends of the detector's range, which only say "at least this much", or "at most zero"."""
 
+import math
+
 import numpy as np
 
 from gmrf_unmix.detector.detail import finest_detail
@@ -9,7 +11,7 @@ from gmrf_unmix.solvers.least_squares import LeastSquares
 
 _ROUNDS = 4
 _BATCH = 16384
-_ENOUGH = 1_000_000  # values
+_ENOUGH = 600_000  # values
 
 
 def find_limits(sample: Sample, declared: Floats) -> Floats:
@@ -28,17 +30,18 @@ def find_limits(sample: Sample, declared: Floats) -> Floats:
 
 def _piles_up(values: Floats, peak: float, sample: Sample) -> bool:
     """A histogram dies away towards its top, unless the detector clipped there."""
-    at_peak = (values == peak) & ~sample.missing
-    count = np.count_nonzero(at_peak) / sample.redundancy
-    if count < 4 or not (below := values[(values < peak) & ~sample.missing]).size:
+    top_of_bits = peak >= 255 and any(math.log2(peak + 2**shift) % 1 == 0 for shift in range(9))
+    least = (2 if top_of_bits else 15) * sample.redundancy
+    if np.count_nonzero(at_peak := values == peak) <= least:
         return False
-    following = float(below.max())
+    at_peak &= ~sample.missing
+    if not (below := values[~sample.missing & (values < peak)]).size:
+        return False
+    near = np.count_nonzero(below >= min(float(below.max()), peak - 0.002 * abs(peak)))
+    if np.count_nonzero(at_peak) <= 2 * near + max(least, 3 * sample.redundancy):
+        return False
     curvatures = np.abs(np.diff(values, 2)[((values > peak / 4) & ~at_peak)[..., 1:-1]])
-    if not curvatures.size or np.quantile(curvatures, 0.3) < 1e-4 * abs(peak):  # drawn, not recorded
-        return False
-    near = np.count_nonzero(below >= min(following, peak - 0.002 * abs(peak))) / sample.redundancy
-    top_of_bits = peak >= 255 and any(np.log2(peak + 2**shift) % 1 == 0 for shift in range(9))
-    return bool(count > 2 * near + (2 if top_of_bits else 15))
+    return bool(curvatures.size and np.quantile(curvatures, 0.3) >= 1e-4 * abs(peak))  # recorded, and not drawn
 
 
 def bias_from_zeros(sample: Sample, offsets: Floats) -> float:

@@ -53,9 +53,10 @@ def fit_colour(patches: Floats, spectra: Floats, varying: Mask, redundancy: floa
         return None
     spare = channels - count
     wanted = max(_MOST_PATCHES // (min(spare, _MOST_SERIES) or channels), 64)
-    patches = patches[np.ix_(varying, np.linspace(0, total - 1, min(total, wanted)).astype(int))]
+    if total > wanted or not varying.all():
+        patches = patches[np.ix_(varying, np.linspace(0, total - 1, min(total, wanted)).astype(int))]
     redundancy = max(redundancy * patches.shape[1] / total, 1)
-    patches /= np.abs(patches).max() or 1
+    patches = patches * np.float32(1 / (float(np.abs(patches[:, :, ::8]).max()) or 1))
     levels = patches.mean(axis=(2, 3))
     if spare:
         seen = [_flat_spectrum(_outside_the_span(patches, spectra), levels.sum(axis=0), redundancy)]

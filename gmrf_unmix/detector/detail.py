@@ -55,6 +55,14 @@ def _finest(shape: tuple[int, ...], share: float, colour: NoiseColour | None) ->
 
 def tapered_spectra(patches: Floats) -> Array:
     """The real FFT of (..., y, x) patches under a Hann window, less their means. White noise keeps its variance."""
-    taper = np.outer(*(np.hanning(length + 2)[1:-1] for length in patches.shape[-2:]))
-    means = np.tensordot(patches, (taper / taper.sum()).astype(patches.dtype), 2)
-    return np.fft.rfft2((patches - means[..., None, None]) * (taper / np.linalg.norm(taper)).astype(patches.dtype))
+    height, width = patches.shape[-2:]
+    tapers = [np.hanning(length + 2)[1:-1] for length in (height, width)]
+    means = np.tensordot(patches, (np.outer(*tapers) / np.outer(*tapers).sum()).astype(patches.dtype), 2)
+    # For transforms this small, two matrix products take a fraction of the time of NumPy's FFT.
+    down, across = (
+        np.fft.fft(np.diag(each / np.linalg.norm(each))).astype(np.result_type(patches, np.complex64))
+        for each in tapers
+    )
+    across = np.ascontiguousarray(across[:, : width // 2 + 1])
+    rows = (patches - means[..., None, None]).reshape(-1, width) @ across.view(patches.dtype)
+    return np.asarray(down.T @ rows.view(across.dtype).reshape(*patches.shape[:-1], -1))

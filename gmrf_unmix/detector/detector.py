@@ -59,7 +59,8 @@ class Detector:
         missing, fill = self.gaps.missing(stack), self.gaps.fill(stack)
         if (gaps := either(missing, fill)) is not None:
             bridge(stack, gaps)
-        clipped = bool((stack.reshape(len(stack), -1).max(axis=1) >= self.limits).any())
+        limited = np.isfinite(self.limits).any()
+        clipped = bool(limited and (stack.reshape(len(stack), -1).max(axis=1) >= self.limits).any())
         if clipped or self.offsets.any() or self.white is not None:
             stack = stack.astype(np.result_type(stack, precision), copy=False)
             stack -= self.offsets.astype(stack.dtype).reshape(-1, *[1] * (stack.ndim - 1))

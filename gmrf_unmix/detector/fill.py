@@ -13,6 +13,7 @@ from gmrf_unmix.model.arrays import Array, Mask
 _RUN, _BLOCK = 24, 5  # equal pixels in a row, or on the side of a square, that noise does not give
 _TIPS = 20  # how far the tip of a corner is followed beyond those
 _MOST_TOGETHER, _MOST_ALONE = 0.4, 0.2  # of the image: more is likelier a photon counter's empty background
+_ENOUGH = 48  # patches to judge an edge by
 _RARE = 0.005  # of the pixels
 
 # How much to take of the pixels that hold the value. It depends on how often the detector records it too.
@@ -39,14 +40,14 @@ class Fill:
 def find_fills(patches: Array, valid: Mask) -> tuple[Fill, ...]:
     """The kinds of fill in the `valid` pixels of raw patches (channel, patch, y, x)."""
     everywhere = tuple(range(len(patches)))
-    fills = []
+    fills, lowest = [], np.fmin.reduce(patches.reshape(len(patches), -1), axis=1)
     for value in dict.fromkeys([0.0, *_commonest_run(patches)]):
         together = _judged(patches, valid, value, everywhere)
         if together and (found := together.where(patches)) is not None:
             fills.append(together)
             valid = valid & ~found
         for channel in everywhere if len(patches) > 1 else ():
-            if np.nanmin(patches[channel]) == value and (alone := _judged(patches, valid, value, (channel,))):
+            if lowest[channel] == value and (alone := _judged(patches, valid, value, (channel,))):
                 fills.append(alone)
     # The sample of a large image may miss a thin border.
     return tuple(fills) if _equal(patches, 0.0, everywhere) is not None else (*fills, Fill(0.0, everywhere, "lines"))
@@ -55,11 +56,12 @@ def find_fills(patches: Array, valid: Mask) -> tuple[Fill, ...]:
 def _commonest_run(patches: Array) -> list[float]:
     """The value, other than zero, that is most often constant from the top or the left of a patch."""
     found = []
-    for lines in (patches[:, :, :16:3], patches[..., :16:3].swapaxes(2, 3)):
+    for lines in (patches[:: 1 + len(patches) // 16, :, :16:3], patches[:: 1 + len(patches) // 16, ..., :16:3].mT):
         first = lines[:, :, 0]
-        constant = (lines[:, :, -1] == first) & (first != 0) & (lines.shape[2] > 4)
-        candidates = np.moveaxis(lines, 2, -1)[constant]
-        found.append(candidates[(candidates == candidates[:, :1]).all(axis=1), 0])
+        constant = (first != 0) & (lines.shape[2] > 4)
+        for later in range(1, lines.shape[2]):
+            constant &= lines[:, :, later] == first
+        found.append(first[constant])
     values, counts = np.unique(np.concatenate(found), return_counts=True)
     return [float(values[counts.argmax()])] if len(values) else []
 
@@ -72,6 +74,8 @@ def _judged(patches: Array, valid: Mask, value: float, channels: tuple[int, ...]
     equal &= valid
     share, most = np.count_nonzero(equal) / equal.size, _MOST_TOGETHER if together else _MOST_ALONE
     plausible = share < most or (together and _stands_on_a_pedestal(patches[:, valid & ~equal], value))
+    if not together:  # then only a value that the detector hardly ever records
+        plausible &= np.count_nonzero(equal[..., 1:-1] & ~equal[..., 2:] & ~equal[..., :-2]) < _RARE * equal.size / 2
     if plausible and (fringe := _fringe(patches, channels, valid, _stretches(equal, "blocks"), value)) is not None:
         rare = np.mean(equal & ~_stretches(equal, "connected")) < _RARE
         if rare or together:
@@ -104,21 +108,23 @@ def _cut_off_straight(equal: Mask, valid: Mask) -> Mask:
 
 def _fringe(patches: Array, channels: tuple[int, ...], valid: Mask, stretches: Mask, value: float) -> bool | None:
     """Whether the pixels next to the `stretches` were blended with them; None unless noisy data stop dead there."""
-    partly = stretches.any(axis=(1, 2)) & (valid & ~stretches).any(axis=(1, 2))
+    partly = np.flatnonzero(stretches.any(axis=(1, 2)) & (valid & ~stretches).any(axis=(1, 2)))
+    partly = partly[:: 1 + len(partly) // _ENOUGH]
     inner, pixels = stretches[partly], patches[:, partly][list(channels)]
     rings = []
     for _ in range(4):
         outer = _grown(inner)
         rings.append(outer & ~inner & valid[partly])
         inner = outer
-    if not all(ring.any() for ring in rings) or not _ruled(rings[0]):
+    if not all(ring.any() for ring in rings):
         return None
     first, second, _, fourth = (np.abs(pixels[:, ring].astype(float) - value) for ring in rings)
     lit = second.any(axis=0).mean() > 0.85
     noisy = np.mean((pixels != np.roll(pixels, (1, 1), (2, 3))).any(axis=0)[rings[-1]]) > 0.5
     fringe = bool(first.sum() < 0.85 * second.mean() * len(first) * np.count_nonzero(first.any(axis=0)))
-    clipped = value >= np.nanmax(patches) and (fringe or second.mean() < value / 2)
-    return fringe if lit and noisy and second.mean() > 0.75 * fourth.mean() and not clipped else None
+    clipped = value > 0 and (fringe or second.mean() < value / 2) and value >= np.nanmax(patches)
+    abrupt = second.mean() > 0.75 * fourth.mean()
+    return fringe if lit and noisy and abrupt and not clipped and _ruled(rings[0]) else None
 
 
 def _ruled(outline: Mask) -> bool:

@@ -21,7 +21,8 @@ class Gaps:
     def missing_samples(self, stack: Array) -> Mask | None:
         """In the shape of `stack`; None if there is none."""
         lowest, highest = self.sane
-        if self.nodata is None and lowest < float(stack.min()) and float(stack.max()) < highest:
+        unsigned = stack.dtype.kind == "u" and lowest < 0
+        if self.nodata is None and (unsigned or lowest < float(stack.min())) and float(stack.max()) < highest:
             return None
         with np.errstate(over="ignore"):
             missing: Mask = ~((lowest < stack) & (stack < highest))

@@ -109,6 +109,8 @@ def _outside_the_span(detail: Floats, spectra: Floats, weights: Floats) -> tuple
     """N_cc, and r_c · y_c for each channel and cell."""
     roots = np.sqrt(weights)[:, None]
     span = np.linalg.qr(spectra * roots)[0]
-    outside = np.eye(len(span)) - (span / roots) @ (span * roots).T
-    residual = np.tensordot(outside.astype(detail.dtype), detail, 1)
-    return np.maximum(np.diag(outside), 0), np.einsum("cnq,cnq->cn", residual, detail).astype(float) / detail.shape[2]
+    inside = np.tensordot((span * roots).T.astype(detail.dtype), detail, 1)
+    residual = detail - np.tensordot((span / roots).astype(detail.dtype), inside, 1)
+    return np.maximum(1 - np.sum(span**2, axis=1), 0), np.einsum("cnq,cnq->cn", residual, detail).astype(
+        float
+    ) / detail.shape[2]

@@ -15,9 +15,12 @@ from gmrf_unmix.model.source import Source
 PATCH = 32
 _CELL = 8
 _BATCH = 32  # patches
-_MOST_VALUES = 8_000_000
-_PATCH_COUNTS = (64, 1024)
+_NEAR, _LONGEST_READ = 256, 4096  # pixels
+_MOST_VALUES = 6_000_000
+_PATCH_COUNTS = (40, 512)
 _MOST_THIN_PATCHES = 8192  # of an image that is narrower than a patch
+
+Corner = tuple[int, int, int]  # plane, top, left
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,9 @@ class Sample:
 
 def most_pixels(channels: int) -> int:
     """The size of a sample of a large stack."""
-    return int(np.clip(_MOST_VALUES // (channels * PATCH**2), *_PATCH_COUNTS)) * PATCH**2
+    # Few channels seldom have one to spare, and then it takes more to measure the noise.
+    patches = 2 * _PATCH_COUNTS[1] if channels <= 4 else np.clip(_MOST_VALUES // (channels * PATCH**2), *_PATCH_COUNTS)
+    return int(patches) * PATCH**2
 
 
 def draw_patches(sources: Sequence[Source], gaps: Gaps) -> Patches:
@@ -124,28 +129,50 @@ def plane_pixels(source: Source, plane: int, gaps: Gaps) -> Array:
 
 def _patches(
     source: Source, planes: range, shape: tuple[int, int], count: int, gaps: Gaps
-) -> Iterator[tuple[tuple[int, int, int], Array]]:
+) -> Iterator[tuple[Corner, Array]]:
     height, width = shape
-    positions = _positions((len(planes), *source.shape[2:]), height, width, count)
-    for first in range(0, len(positions), _BATCH):
-        batch = positions[first : first + _BATCH]
-        regions = [(planes[plane], slice(top, top + height), slice(left, left + width)) for plane, top, left in batch]
-        pixels = np.stack([np.array(source.read(*region)) for region in regions], axis=1)
-        yield from ((batch[index], pixels[:, index]) for index in np.flatnonzero(~gaps.empty(pixels)))
+    batch: list[tuple[Corner, Array]] = []
+    for plane, top, lefts in _positions((len(planes), *source.shape[2:]), height, width, count):
+        # A read has a cost of its own in each channel, so patches that lie near each other share one.
+        near = (len(lefts) - 1) * _NEAR >= lefts[-1] - lefts[0] and lefts[-1] - lefts[0] <= _LONGEST_READ
+        for group in [lefts] if near else [[left] for left in lefts]:
+            strip = source.read(planes[plane], slice(top, top + height), slice(group[0], group[-1] + width))
+            batch += [((plane, top, left), np.array(strip[..., left - group[0] :][..., :width])) for left in group]
+        if len(batch) >= _BATCH:
+            yield from _with_data(batch, gaps)
+            batch = []
+    yield from _with_data(batch, gaps)
 
 
-def _positions(shape: tuple[int, int, int], height: int, width: int, count: int) -> list[tuple[int, int, int]]:
-    """Corners on a grid half a patch apart: all of them, or one at random from each of `count` stretches."""
+def _with_data(found: list[tuple[Corner, Array]], gaps: Gaps) -> list[tuple[Corner, Array]]:
+    """A patch that is all gaps starts with one, so few need a closer look."""
+    if not found:
+        return found
+    firsts = np.stack([pixels[:, :1, :1] for _, pixels in found], axis=1)
+    suspects = np.ones(len(found), bool) if gaps.fills else gaps.empty(firsts)
+    return [each for each, suspect in zip(found, suspects, strict=True) if not (suspect and gaps.empty(each[1]))]
+
+
+def _positions(shape: tuple[int, int, int], height: int, width: int, count: int) -> list[tuple[int, int, list[int]]]:
+    """(plane, top, lefts) on a grid half a patch apart: all of it, or about `count` places that are evenly spread."""
     planes, full_height, full_width = shape
     tops, lefts = (
         np.linspace(0, full - side, math.ceil(2 * (full - side) / side) + 1).round().astype(int)
         for full, side in ((full_height, height), (full_width, width))
     )
-    total = planes * len(tops) * len(lefts)
-    edges = np.linspace(0, total, min(count, total) + 1).astype(int)
-    chosen = np.random.default_rng(0).integers(edges[:-1], edges[1:])
-    plane, row, column = np.unravel_index(chosen, (planes, len(tops), len(lefts)))
-    return list(zip(plane.tolist(), tops[row].tolist(), lefts[column].tolist(), strict=True))
+    rng = np.random.default_rng(0)
+
+    def some(total: int, wanted: int) -> Array:
+        """One at random from each of so many stretches."""
+        edges = np.linspace(0, total, min(wanted, total) + 1).astype(int)
+        return rng.integers(edges[:-1], edges[1:])
+
+    lines = planes * len(tops)
+    across = min(max(round(math.sqrt(count / lines * len(lefts))), -(-count // lines)), len(lefts), count)
+    return [
+        (line // len(tops), int(tops[line % len(tops)]), lefts[some(len(lefts), across)].tolist())
+        for line in some(lines, -(-count // across)).tolist()
+    ]
 
 
 def split_into_cells(patches: Array) -> Array:

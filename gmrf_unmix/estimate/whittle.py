@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gmrf_unmix.detector.detail import tapered_spectra
-from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.solvers.least_squares import LeastSquares
 
 _FINE = 0.3  # cycles a pixel
@@ -61,14 +61,23 @@ def periodogram(patches: Floats, unmixer: LeastSquares, redundancy: float) -> Pe
     expected = np.einsum("kc,cii->i", colours[fine], unmixer.covariance_by_colour)
     scales = np.sqrt(np.clip(np.einsum("kii->i", seen[fine]) / expected, 0.8, 1)) if fine.any() else 1
     covariances = unmixer.covariance_by_colour * np.outer(scales, scales)
+    weights = np.where((columns == 0) | (columns == 0.5), 0.5, 1.0)[kept] * total / redundancy
+    merging = _merging(rows[kept] * height, columns[kept] * width, fine) * weights
+    means = merging / merging.sum(axis=1, keepdims=True)
     return Periodogram(
-        rows[kept],
-        columns[kept],
-        seen,
-        np.tensordot(colours, covariances, 1),
-        np.tensordot(np.maximum(1 - colours, 0), covariances, 1),
-        np.where((columns == 0) | (columns == 0.5), 0.5, 1.0)[kept] * total / redundancy,
+        means @ rows[kept],
+        means @ columns[kept],
+        np.tensordot(means, seen, 1),
+        np.tensordot(means @ colours, covariances, 1),
+        np.tensordot(np.maximum(1 - means @ colours, 0), covariances, 1),
+        merging.sum(axis=1),
     )
+
+
+def _merging(rows: Floats, columns: Floats, fine: Mask) -> Mask:
+    """(merged, frequency). Fine frequencies are most of the work, and so alike that 2×2 of them can count as one."""
+    groups = np.where(fine, np.round(rows) // 2 * 1000 + np.round(columns) // 2, np.arange(len(fine)) + 0.5)
+    return np.asarray(np.unique(groups)[:, None] == groups)
 
 
 def pulled(score: Score, away: Floats, precisions: Floats) -> Score:

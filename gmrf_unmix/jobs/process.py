@@ -1,5 +1,7 @@
 """What the command and its workers both settle before any work. Nothing here imports NumPy."""
 
+import atexit
+import gc
 import logging
 import os
 import warnings
@@ -10,4 +12,6 @@ _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
 def prepare_process() -> None:
     """Call it before NumPy is imported, which is when BLAS would start a thread for each core."""
     os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    gc.set_threshold(100_000)  # at the usual 700, collecting takes a tenth of the time of the imports
+    atexit.register(gc.freeze)  # and as long again at the exit
     warnings.showwarning = lambda message, *details, **more: logging.getLogger("gmrf_unmix").warning("%s", message)

@@ -90,7 +90,7 @@ class LeastSquares:
 
         maps = np.empty((count, planes, height - CELL, columns - 1, CELL), np.float32)
         ramp = (np.arange(CELL, dtype=np.float32)[None] + 0.5) / CELL
-        blended, line = np.empty_like(operators[0]).reshape(-1), scratch(channels, columns - 1)
+        blended, line = np.empty_like(operators[0]).reshape(-1), scratch(columns - 1, channels)
         _apply_between_cells(stack, operators.reshape(rows, -1), ramp, blended, line, maps)
         return maps.reshape(count, planes, height - CELL, -1)
 
@@ -129,12 +129,19 @@ def _apply_between_cells(
             values = stack[channel, y + CELL // 2]
             for gap in range(gaps):
                 for x in range(CELL):
-                    line[channel, gap, x] = values[CELL // 2 + gap * CELL + x]
+                    line[gap, channel, x] = values[CELL // 2 + gap * CELL + x]
         for gap in range(gaps):
             for i in range(count):
                 before, after = blended[(gap * count + i) * channels :], blended[((gap + 1) * count + i) * channels :]
-                left = right = across * 0
-                for channel in range(channels):
-                    left += pixels[channel, gap] * before[channel]
-                    right += pixels[channel, gap] * after[channel]
+                # Odd and even channels have sums of their own, or each addition would wait for the last.
+                left = right = odd_left = odd_right = across * 0
+                for channel in range(0, channels - 1, 2):
+                    left += pixels[gap, channel] * before[channel]
+                    right += pixels[gap, channel] * after[channel]
+                    odd_left += pixels[gap, channel + 1] * before[channel + 1]
+                    odd_right += pixels[gap, channel + 1] * after[channel + 1]
+                if channels % 2:
+                    left += pixels[gap, channels - 1] * before[channels - 1]
+                    right += pixels[gap, channels - 1] * after[channels - 1]
+                left, right = left + odd_left, right + odd_right
                 result[i, plane, row, gap] = left + across * (right - left)

@@ -12,7 +12,7 @@ import numpy as np
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.stack.guard import reading
 from gmrf_unmix.io.stack.limits import damaged
-from gmrf_unmix.io.stack.pages import Band, Page
+from gmrf_unmix.io.stack.pages import Band, Page, PlainPage
 from gmrf_unmix.model.arrays import Array
 
 Block = tuple[Page, int, int, int]  # a page, and the sample, row and column at which the block starts
@@ -91,6 +91,10 @@ class DiskCache:
 
 def copy_region(cache: MemoryCache | DiskCache, band: Band, rows: slice, columns: slice, out: Array) -> None:
     """Fill `out` with the stored values of a region of `band`."""
+    if isinstance(band.page, PlainPage) and band.page.is_quick_for(columns):
+        with reading(band.page.file.path):
+            band.page.read_into(band.sample, rows, columns, out)
+        return
     if band.page.has_gaps:
         out.fill(np.nan)
     within = band.sample % band.page.block[0]

@@ -160,6 +160,20 @@ class PlainPage(Page):
                 stream.readinto(part.data)
         return np.ascontiguousarray(pixels.transpose(2, 0, 1), self.dtype)
 
+    def is_quick_for(self, columns: slice) -> bool:
+        """Whether reading whole rows again, which the system has cached, costs less than keeping them."""
+        one_sample = self.block[0] == 1 and self.row_bytes == self.shape[2] * self.stored.itemsize
+        return one_sample and 4 * (columns.stop - columns.start) >= self.shape[2]
+
+    def read_into(self, sample: int, rows: slice, columns: slice, out: Array) -> None:
+        pixels = np.empty((min(len(out), 2 * self.block[1]), self.shape[2]), self.stored)
+        with self.file.open() as stream:
+            stream.seek(self.starts[sample] + rows.start * self.row_bytes)
+            for top in range(0, len(out), len(pixels)):
+                part = pixels[: len(out) - top]
+                stream.readinto(part.data)
+                out[top : top + len(part)] = part[:, columns]
+
 
 @dataclass(eq=False)
 class RowPages(Page):

@@ -70,7 +70,10 @@ def posterior(
     assert covariances is not None
     planes, rows, columns = (slice(each, length - each) for each, length in zip(befores, maps.shape[1:], strict=True))
     return Posterior(
-        maps[:, planes, rows, columns], _between(covariances.transpose(2, 3, 0, 1, 4), 4, step), step, total
+        maps[:, planes, rows, columns],
+        _between(np.ascontiguousarray(covariances.transpose(2, 3, 0, 1, 4)), 4, step),
+        step,
+        total,
     )
 
 
@@ -86,9 +89,7 @@ def _between(grid: Floats, axis: int, step: int) -> Floats:
     """Interpolate an axis from window centres, `step` apart, to the pixels between them. A step of 0 has none."""
     if not step:
         return grid
-    result = np.empty((*grid.shape[:axis], grid.shape[axis] - 1, step, *grid.shape[axis + 1 :]), grid.dtype)
-    centres, pixels = np.moveaxis(grid, axis, 0), np.moveaxis(result, (axis + 1, axis), (0, 1))
-    rise = np.diff(centres, axis=0)
-    for pixel in range(step):
-        pixels[pixel] = centres[:-1] + np.float32((pixel + 0.5) / step) * rise
-    return result.reshape(*grid.shape[:axis], -1, *grid.shape[axis + 1 :])
+    centres, ramp = np.moveaxis(grid, axis, -1), (np.arange(step, dtype=grid.dtype) + 0.5) / step
+    pairs = np.stack([centres[..., :-1], centres[..., 1:]], axis=-1).reshape(-1, 2)
+    pixels: Floats = pairs @ np.array([1 - ramp, ramp])
+    return np.moveaxis(pixels.reshape(*centres.shape[:-1], -1), -1, axis)

@@ -144,7 +144,9 @@ def _synthesise_rows(source: Array, basis: Floats, target: Array) -> None:
 
 
 @inlined
-def _four_products(line: Array, start: int, direction: int, basis: Floats, first: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _four_products(
+    line: Array, start: int, direction: int, basis: Floats, first: int
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Half of a line times four columns of the basis. So many running sums just fit the registers of any processor."""
     a = b = c = d = line[0] * 0
     for n in range(len(basis)):
