@@ -90,7 +90,7 @@ def lay_out(opened: Opened, plan: Plan, method: Method, request: Request, allowa
 def _values_per_pixel(plan: Plan, request: Request) -> int:
     """Of a tile with its context: the working arrays, and results that wait to be written."""
     count, settings = len(plan.priors), plan.settings
-    per_map = 24 if settings.tv else 11 if settings.prior == "adaptive" else 15
+    per_map = 24 if settings.tv else 11 if settings.prior == "adaptive" else 22
     extras = 4 * request.uncertainty + 4 * bool(request.truth)
     if plan.axis and settings.prior == "adaptive":  # much of a volume's context has no result, and no covariance
         per_map, extras = 6, extras // 2

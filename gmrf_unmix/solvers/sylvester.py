@@ -11,7 +11,7 @@ the depth, in a cosine transform, which mirrors the volume at its first and last
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ from gmrf_unmix.native.kernel import kernel
 from gmrf_unmix.native.lanes import LANES, as_lanes, scratch
 from gmrf_unmix.solvers import ldl
 
+_SUM_WEIGHT = 0.15  # of a spectrum's own: more makes ADMM slower again
 _LEAST_NOISE = 0.25  # of its mean power: trusting any frequency more would slow the solvers, and gain nothing
 
 
@@ -100,6 +101,16 @@ class Quadratic:
         excess = self.trust - self.trust.mean(axis=(1, 2), keepdims=True)
         parts = np.tensordot(self.grams.astype(excess.dtype), spectrum - self.spectrum, 1)
         return np.asarray((excess[:, None] * parts).sum(axis=0))
+
+    def given_unit_sum(self) -> "Quadratic":
+        """The same f wherever the maps sum to one, and larger elsewhere: as if one more channel saw their sum."""
+        if len(self.grams) > 1:
+            return self
+        gram, dtype = self.grams[0], self.least_squares.dtype
+        weight = _SUM_WEIGHT * np.diag(gram).mean()
+        gains = np.linalg.solve(gram + weight, np.full(len(gram), weight)).astype(dtype)
+        maps = self.least_squares + np.multiply.outer(gains, 1 - self.least_squares.sum(axis=0))
+        return replace(self, gram=gram + weight, least_squares=maps)
 
     def by_plane(self, tall: Array) -> Array:
         """A view as (component, plane, y, x)."""
