@@ -10,6 +10,7 @@ from gmrf_unmix.errors import SettingsError
 from gmrf_unmix.io.atomic import clear_leftovers
 from gmrf_unmix.io.model_file import read_model
 from gmrf_unmix.io.tables import read_table
+from gmrf_unmix.jobs.compiling import compile_ordinary
 from gmrf_unmix.jobs.machine import allowed_cores, default_memory
 from gmrf_unmix.jobs.memory import SUPERVISOR, USUAL_JOB, Allowance
 from gmrf_unmix.jobs.outputs import check_outputs, earlier_outputs, report_path
@@ -78,6 +79,8 @@ def _distribute(jobs: Sequence[Job], resources: Resources, tell: Tell) -> None:
     processes, threads = resources.divided(len(jobs), cores, memory)
     if processes > 1:
         from gmrf_unmix.batch.pool import run_in_pool
+
+        compile_ordinary(processes)
 
         run_in_pool(jobs, processes, Allowance((memory - SUPERVISOR) // processes, threads, shared=True), sift)
     for job in alone.values():

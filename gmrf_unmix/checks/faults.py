@@ -23,13 +23,14 @@ _CLEAR = 5.0  # standard errors
 _LEAK = 0.01  # of a block's signal: what inexact spectra move from one map to another
 _BREACH = 0.05  # of a block's signal: how far inexact spectra may take a map past its constraint
 _NOTABLE_AREA = 0.02  # of the blocks
-_LEAST_BLOCKS = 4
+_LEAST_BLOCKS, _LEAST_PIXELS = 4, 16
 
 
 def diagnose(sample: Sample, spectra: Spectra, noise: Noise, detector: Detector, settings: Settings) -> list[Finding]:
     """The findings that a sample of the stack calls for."""
     findings = about_recording(sample, detector, settings)
-    if sample.cells.shape[1] < _LEAST_BLOCKS or not np.ptp(sample.cells):
+    sample = sample if sample.cells.shape[1] >= _LEAST_BLOCKS else sample.as_single_pixels()
+    if sample.cells[0].size < _LEAST_PIXELS or not np.ptp(sample.cells):
         return findings
     means, variances = block_means(sample, noise)
     unmixer = LeastSquares(spectra.matrix, noise)
@@ -67,8 +68,11 @@ def diagnose(sample: Sample, spectra: Spectra, noise: Noise, detector: Detector,
 
 
 def _negative(spectra: Spectra, abundances: Floats, errors: Floats, brightness: Floats) -> Finding | None:
-    shares = (abundances < -_CLEAR * errors - _BREACH * brightness).mean(axis=1)
-    if shares.max() < _NOTABLE_AREA:
+    # An uneven background takes dark blocks below zero, by too little to matter.
+    light = np.maximum(brightness, brightness.mean(axis=1, keepdims=True))
+    negative = abundances < -_CLEAR * errors - _BREACH * light
+    shares, lost = negative.mean(axis=1), -np.sum(abundances * negative, axis=1) / brightness.sum(axis=1)
+    if shares.max() < _NOTABLE_AREA or lost.max() < 2 * _LEAK:
         return None
     transposed = "The table needs one row a channel; is it transposed? " * (len(spectra.matrix) == len(spectra.names))
     return warning(

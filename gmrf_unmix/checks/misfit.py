@@ -31,7 +31,7 @@ def explain_misfit(blocks: Blocks, spectra: Spectra, *, harmful: bool) -> Findin
         return warning("channel-order", f"{fact} {order}")
     harm = _misplaced_share(blocks)
     if not harmful and harm < (_MATERIAL / 3 if _holds_another_dye(blocks) else _MATERIAL):
-        return note("small-misfit", f"{fact} That is usual, and would move about {harm:.0%} of the light between maps.")
+        return note("small-misfit", f"{fact} Real spectra are often so far off, and the maps change little for it.")
     return warning("misfit", f"{fact} {_wrong_spectra(blocks, spectra.names)}")
 
 
@@ -100,11 +100,11 @@ def _best_order(blocks: Blocks) -> Array:
 def _wrong_spectra(blocks: Blocks, names: tuple[str, ...]) -> str:
     extra = _extra_direction(blocks)
     suspects = " or ".join(f"'{name}'" for name in _replaceable(blocks, names))
-    if extra > blocks.chance:
+    if extra > blocks.chance and (extra > _VISIBLE or extra > 0.7 * blocks.energy):
         doubt = f", unless the spectrum of {suspects} is shifted" if suspects and extra < 0.03 * blocks.energy else ""
         return (
             f"A dye or autofluorescence is probably missing from them{doubt}. "
-            f"Add its spectrum, or find it with {_REFINE} --unknown 1`."
+            f"Record its control, or find it with {_REFINE} --unknown 1` and the options of this run."
         )
     cause = "Several may be shifted, a dye missing, or the channels in the wrong order."
     if suspects:
@@ -117,4 +117,5 @@ def _replaceable(blocks: Blocks, names: tuple[str, ...]) -> list[str]:
     others = (np.delete(blocks.spectra, index, axis=1) for index in range(len(names)))
     left = [float(blocks.left_by(rest)) - blocks.strongest_outside(rest) for rest in others]
     enough = min(1.5 * max(min(left), 0) + blocks.chance, blocks.energy / 4)
-    return [name for name, remaining in zip(names, left, strict=True) if remaining <= enough]
+    suspects = [name for name, remaining in zip(names, left, strict=True) if remaining <= enough]
+    return suspects if len(suspects) <= 3 else []

@@ -117,7 +117,7 @@ def offset_warning(remaining: Floats, subtracted: Floats) -> Finding:
             "otherwise a background's spectrum is missing.",
         )
     fault = (
-        ": that much too much has been subtracted, which dims the maps"
+        ": that much too much has been taken off, which dims the maps"
         if offset < 0
         else " that has not been subtracted, and that leaks into the maps"
     )

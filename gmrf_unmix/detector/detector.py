@@ -71,10 +71,10 @@ class Detector:
 
     def mean_signal(self, source: Source, plane: int) -> Floats:
         """Each channel's, over patches of one plane; 0 if they hold no data."""
-        signal = plane_pixels(source, plane, self.gaps) - self.offsets[:, None]
+        signal = plane_pixels(source, plane, self.gaps) - self.offsets.astype(np.float32)[:, None]
         if self.white is not None:
             to_density(signal, self.white)
-        return np.asarray(signal.sum(axis=1) / max(signal.shape[1], 1))
+        return np.asarray(signal.sum(axis=1, dtype=float) / max(signal.shape[1], 1))
 
 
 def examine(sources: Sequence[Source], settings: Settings, spectra: Floats | None = None) -> tuple[Detector, Sample]:

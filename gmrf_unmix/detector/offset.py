@@ -54,6 +54,8 @@ def _by_darkness_and_noise(means: Floats, noise: Noise) -> Floats | float | None
     spread = np.sqrt(np.maximum(gain * dark + noise.floor[noise.live], noise.least[noise.live])).mean()
     # The noise of an even image does not show how it grows with the light.
     counting = gain.all() and np.ptp(np.quantile(means.mean(axis=0), (0.01, 0.99))) > 0.3 * (dark - lowest).mean()
+    # A floor that was too uncertain to fit is no evidence against an offset, under a bright background.
+    counting &= noise.floor.any() or dark.min() < _SETTLED * (means.mean() - dark.mean())
     if counting and (np.abs(lowest) < gain / 4).all():
         return 0.0
     # Light would not be the same in every channel.

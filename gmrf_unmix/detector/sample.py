@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +66,13 @@ class Sample:
     def whole_patches(self) -> Floats:
         return self.patches if self.soundest.all() else self.patches[:, self.soundest]
 
+    def as_single_pixels(self) -> "Sample":
+        """For an image too small to average over: each pixel is a patch, and a cell."""
+        missing, clipped, hot = (each.reshape(-1, 1, 1) for each in (self.missing, self.clipped, self.hot))
+        return replace(
+            self, patches=self.patches.reshape(-1, *missing.shape), missing=missing, clipped=clipped, hot=hot
+        )
+
     def distinct(self) -> Mask:
         """Each pixel of the stack where it first occurs."""
         source, plane, top, left = self.corners.T[..., None, None]
@@ -119,7 +126,8 @@ def plane_pixels(source: Source, plane: int, gaps: Gaps) -> Array:
     """The raw (channel, pixel) that hold data, from patches of one plane."""
     _, channels, height, width = source.shape
     shape = min(PATCH, height), min(PATCH, width)
-    found = list(_patches(source, range(plane, plane + 1), shape, _PATCH_COUNTS[1], gaps))
+    count = max(most_pixels(channels) // PATCH**2 // 4, _PATCH_COUNTS[0])
+    found = list(_patches(source, range(plane, plane + 1), shape, count, gaps))
     if not found:
         return np.empty((channels, 0))
     pixels = np.stack([pixels for _, pixels in found], axis=1)

@@ -34,6 +34,11 @@ class Allowance:
     shared: bool = False
     most_tiles: float = math.inf
 
+    @property
+    def compilers(self) -> int:
+        """How many processes may compile at once."""
+        return min(self.threads, (self.memory - SUPERVISOR) // PROCESS)
+
 
 class TooLargeError(Exception):
     """The job needs more than its share, and is to be run alone."""

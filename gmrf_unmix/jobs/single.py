@@ -9,6 +9,7 @@ from gmrf_unmix.errors import concerning
 from gmrf_unmix.io.atomic import claimed, drafts, publish, writing
 from gmrf_unmix.io.json_file import write_json
 from gmrf_unmix.io.maps import Format, choose_format
+from gmrf_unmix.jobs.compiling import compile_ordinary
 from gmrf_unmix.jobs.inputs import Opened, open_input, plan_for
 from gmrf_unmix.jobs.memory import Allowance, cache_for_fit, check_share, lay_out
 from gmrf_unmix.jobs.outputs import check_outputs, earlier_outputs, wanted_outputs
@@ -53,6 +54,8 @@ def unmix_file(
         if not job.request.overwrite:
             refuse_another_input(finals["report"], opened)
         check_share(opened, allowance)
+        if not allowance.shared:
+            compile_ordinary(allowance.compilers)
         paths = dict(zip(finals, temporaries, strict=True))
 
         with timed("fit"):

@@ -9,6 +9,7 @@ import numpy as np
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.native.kernel import kernel
+from gmrf_unmix.native.lanes import LANES, any_positive, as_lanes, maximum, minimum, where_positive
 
 Prox = Callable[[Floats, float], Floats]
 
@@ -53,27 +54,36 @@ class Simplex:
         return steps
 
     def prox(self, maps: Floats, steps: Floats) -> Floats:
-        result = np.array(maps, order="C")
-        _project_on_simplex(result.reshape(len(maps), -1), steps / steps.max())
-        return result
+        count, size = len(maps), maps[0].size
+        pixels = np.empty((count, size + -size % LANES), maps.dtype)
+        pixels[:, :size], pixels[:, size:] = maps.reshape(count, size), 1
+        _project_on_simplex(pixels.reshape(count, -1, LANES), (steps / steps.max()).astype(maps.dtype))
+        return np.ascontiguousarray(pixels[:, :size]).reshape(maps.shape)
 
 
 @kernel
-def _project_on_simplex(pixels: Floats, steps: Floats) -> None:
+def _project_on_simplex(maps: Floats, steps: Floats) -> None:
     """Michelot's method: shift the components in play until they sum to one, and drop those that go negative."""
+    pixels = as_lanes(maps)
     count, total = pixels.shape
     for n in range(total):
-        shift, in_play = -np.inf, count + 1
+        zero = pixels[0, n] * 0
+        shift, in_play = zero - np.inf, zero + count + 1
         while True:
-            excess, slope, remaining = -1.0, 0.0, 0
+            excess, slope, remaining = zero - 1, zero, zero
             for i in range(count):
-                if pixels[i, n] > shift * steps[i]:
-                    excess, slope, remaining = excess + pixels[i, n], slope + steps[i], remaining + 1
-            if not 0 < remaining < in_play:
+                playing = where_positive(pixels[i, n] - shift * steps[i], 1, 0)
+                excess, slope, remaining = (
+                    excess + playing * pixels[i, n],
+                    slope + playing * steps[i],
+                    remaining + playing,
+                )
+            dropped = remaining * (in_play - remaining)
+            if not any_positive(dropped):
                 break
-            shift, in_play = excess / slope, remaining
+            shift, in_play = where_positive(dropped, excess / slope, shift), where_positive(dropped, remaining, in_play)
         for i in range(count):
-            pixels[i, n] = min(max(pixels[i, n] - shift * steps[i], 0), 1)
+            pixels[i, n] = minimum(maximum(pixels[i, n] - shift * steps[i], 0), 1)
 
 
 @dataclass(frozen=True)

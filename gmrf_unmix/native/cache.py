@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 import secrets
+import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -47,9 +48,18 @@ def save(name: str, code: bytes) -> None:
     )
 
 
+def folder_to_save_in() -> Path | None:
+    for folder in _folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
 def _folders() -> list[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen) / "gmrf-unmix"]
+        return [Path(chosen).absolute() / "gmrf-unmix"]
     folders = [_PACKAGE / "__pycache__"]
     with suppress(RuntimeError):  # an account without a home
         personal = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"

@@ -8,8 +8,9 @@ import ctypes
 import functools
 import importlib
 import logging
+import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -85,6 +86,8 @@ def _processor() -> tuple[str, str, str]:
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    if name := os.environ.get("NUMBA_CPU_NAME"):  # numba's own way to compile for other computers too
+        return llvm.get_process_triple(), name, os.environ.get("NUMBA_CPU_FEATURES", "")
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
@@ -95,12 +98,19 @@ def _target_machine() -> Any:
     return llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=3, jit=True)
 
 
-def _machine_code(name: str, function: Callable[..., None], arguments: Sequence[Any]) -> bytes:
+def cache_key(name: str, sources: Iterable[str]) -> str:
+    """For what is compiled from these files, on this processor."""
+    _require("llvmlite.binding")
     import llvmlite
+
+    return cache.key(sources, name, llvmlite.__version__, *_processor())
+
+
+def _machine_code(name: str, function: Callable[..., None], arguments: Sequence[Any]) -> bytes:
     import llvmlite.binding as llvm
 
     sources = {each.__code__.co_filename for each in (function, *_used_helpers(function))}
-    key = cache.key(sources, name, llvmlite.__version__, *_processor())
+    key = cache_key(name, sources)
     code = cache.load(key)
     if code is None:
         _announce_compiling()
@@ -127,7 +137,7 @@ def _used_helpers(function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
 
 @functools.cache
 def _announce_compiling() -> None:
-    logging.getLogger("gmrf_unmix").info("Compiling for this computer. It takes some seconds, this once.")
+    logging.getLogger("gmrf_unmix").info("Compiling what these options need. It takes a few seconds.")
 
 
 def _link(code: bytes) -> Callable[[int], None]:

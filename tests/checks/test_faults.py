@@ -89,6 +89,12 @@ def test_correct_scenes_raise_nothing(channels, seed):
         assert found.residual is None if channels == 3 else found.residual.overall == pytest.approx(1, abs=0.1)
 
 
+def test_a_stack_too_small_for_blocks_is_still_checked():
+    stack, spectra, _ = counted(3000 * np.random.default_rng(0).random((3, 6, 8)), dyes(24))
+    assert plan(stack, spectra).findings == ()
+    assert [each.level for each in plan(stack, spectra[:, :2]).findings] == ["warning"]
+
+
 def test_a_missing_dye_shows_in_the_residual_and_not_in_the_noise():
     stack, spectra, _ = cells(photons=300, channels=12)
     found = plan(stack, spectra[:, 1:])

@@ -20,9 +20,9 @@ _CLIPPED = 0.05  # of the pixels
 
 def of_count(signal: Signal, wanted: int, start: Spectra, absent: Mask) -> Iterator[str]:
     """Whether the stack holds as many spectra as were asked for."""
-    if signal.major > wanted - absent.sum():
+    if signal.material > wanted:
         yield (
-            f"The stack holds {signal.major} distinct spectra, more than the {wanted - absent.sum()} accounted for, "
+            f"The stack holds {signal.material} distinct spectra, more than the {wanted - absent.sum()} accounted for, "
             "and `run` would share the rest among these maps. Raise --unknown, and see whether the new maps look "
             "like structures of their own."
         )

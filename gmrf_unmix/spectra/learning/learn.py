@@ -56,7 +56,11 @@ def learn_spectra(
     _check_request(source, start, fixed, unknown)
     given, wanted = len(start.names), len(start.names) + unknown
     settings = settings or Settings()
-    detector, sample = examine([source], settings)
+    span = None
+    if settings.offset == "auto":  # the span owes nothing to the offset, and helps to find it
+        raw = examine([source], replace(settings, offset=None))[1]
+        span = find_signal(*_distinct_cells(raw), None).directions.first(wanted).basis
+    detector, sample = examine([source], settings, span)
     cells, redundancy = _distinct_cells(sample)
     # Smeared noise adds alike to every direction, so the strongest are right whatever its colour.
     signal = find_signal(cells, redundancy, None)

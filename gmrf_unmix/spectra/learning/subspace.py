@@ -18,6 +18,7 @@ _COARSE = 3  # terms along each axis
 _CHANCE = 5.0  # times √(channels / terms); noise alone reaches about 3
 _ROUNDING = 1e-6  # of the strongest direction's power
 _MINOR = 2e-3  # likewise: real dyes vary about this much from place to place
+_MATERIAL = 6e-3  # likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,7 @@ class Signal:
     directions: Subspace
     detected: int
     major: int
+    material: int  # too strong to be a dye's own variation from place to place
 
 
 def find_signal(cells: Floats, redundancy: float, colour: NoiseColour | None) -> Signal:
@@ -87,8 +89,14 @@ def find_signal(cells: Floats, redundancy: float, colour: NoiseColour | None) ->
     count = coarse.shape[1] / redundancy
     detected = powers > max(_CHANCE * np.sqrt(channels / count), _ROUNDING * powers[0])
     major = detected & (powers > _MINOR * powers[0])
+    material = detected & (powers > _MATERIAL * powers[0])
     errors = (powers + 2) / (count * powers**2)
-    return Signal(Subspace(np.sqrt(noise / noise.mean()), axes, errors), int(detected.sum()), int(major.sum()))
+    return Signal(
+        Subspace(np.sqrt(noise / noise.mean()), axes, errors),
+        int(detected.sum()),
+        int(major.sum()),
+        int(material.sum()),
+    )
 
 
 def _cell_weights(coarse: Floats, fine: Floats) -> Floats:
