@@ -1,11 +1,13 @@
 """The error of the defaults, beside methods that are tuned against the truth, which no user can do.
 
-python benchmarks/accuracy.py [FOLDER[:CONSTRAINT] ...] [--real STACK SPECTRA]
+python benchmarks/accuracy.py [FOLDER[:CONSTRAINT] ...] [--real STACK SPECTRA] [--noise [FOLDER or CONTROL ...]]
 
 A folder holds stack.tif, spectra.csv and truth.tif. Without any, simulated scenes are used.
+--noise measures only real and smeared noise: on folders of recordings, on single-dye lambda scans, and on simulations.
 """
 
 import argparse
+import io
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -13,9 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 import tifffile
-from scipy.ndimage import gaussian_filter
+from PIL import Image
+from scipy.ndimage import gaussian_filter, rotate, shift, zoom
+from scipy.signal import lfilter
 
-from gmrf_unmix import unmix
+from gmrf_unmix import Result, unmix
 from gmrf_unmix.io.tables import read_spectra
 from gmrf_unmix.simulation import detector, scenes
 from gmrf_unmix.simulation.emission import dye_spectra
@@ -133,6 +137,70 @@ def unseen_bands(stack: np.ndarray, spectra: np.ndarray) -> list[float]:
     return [score(per_pixel, even), tuned(lambda width: score(per_pixel, blurred(even, width)), 1), score(unmix, even)]
 
 
+def against_blur(stack: np.ndarray, error: Callable[[np.ndarray, int], float]) -> tuple[np.ndarray, Result]:
+    """For channels without bleed-through: each one's error over that of its own best blur."""
+    result = unmix(stack, np.eye(len(stack)), uncertainty=True)
+    blurs = [tuned(lambda width, at=at: error(blurred(stack[[at]], width)[0], at), 1) for at in range(len(stack))]
+    return np.array([error(each, at) for at, each in enumerate(result.maps)]) / blurs, result
+
+
+def recording(path: Path) -> list[object]:
+    """A raw frame with the mean of many as its truth; or the brightest band of a single-dye lambda scan.
+
+    The scan's other bands, odd and even, are two noisy truths. The product of the errors against them is on average
+    the squared error against the clean one.
+    """
+    if path.is_dir():
+        stack, truth = (tifffile.imread(path / each) for each in ("stack.tif", "truth.tif"))
+        ratios, result = against_blur(stack, lambda plane, at: np.mean((plane - truth[at]) ** 2))
+        covered = f"{np.mean(np.abs(result.maps - truth) < 1.96 * result.uncertainty):.1%}"
+    else:
+        bands = tifffile.imread(path).squeeze().astype(float)
+        brightest = bands.mean(axis=(1, 2)).argmax()
+        others = np.delete(bands, brightest, axis=0)
+        odd, even = (each * bands[brightest].mean() / each.mean() for each in (others[::2].sum(0), others[1::2].sum(0)))
+        ratios, _ = against_blur(bands[[brightest]], lambda plane, _: np.mean((plane - odd) * (plane - even)))
+        covered = ""
+    return [path.stem, float(np.exp(np.log(ratios).mean())), ", ".join(f"{each:.2f}" for each in ratios), covered]
+
+
+def as_jpeg(stack: np.ndarray) -> np.ndarray:
+    files = [io.BytesIO() for _ in stack]
+    for plane, file in zip(stack, files, strict=True):
+        Image.fromarray(np.uint8(4 * plane.clip(0, 63))).save(file, "JPEG", quality=75)
+    return np.array([np.asarray(Image.open(file)) / 4 for file in files])
+
+
+SMEARS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "an RC amplifier": lambda planes: lfilter([0.55], [1, -0.45], planes),
+    "a cubic shift": lambda planes: shift(planes, (0, 0.4, 0.3), mode="mirror"),
+    "a bilinear turn by 17°": lambda planes: rotate(planes, 17, (1, 2), reshape=False, order=1, mode="mirror"),
+    "enlarging by 1.5": lambda planes: zoom(planes, (1, 1.5, 1.5), order=1),
+    "JPEG at quality 75": as_jpeg,
+}
+
+
+def smeared() -> Iterator[list[object]]:
+    """Signal and noise alike. Compression is no linear smear, so its truth is the scene as it was."""
+    truth = 30 * scenes.cells((384, 384), 3, seed=21) + 1
+    for name, smear in SMEARS.items():
+        row: list[object] = [name]
+        for channels in (5, 3):
+            scene = counted("", truth, channels)
+            stack, known = smear(scene.stack.astype(float)), truth if smear is as_jpeg else smear(truth)
+
+            def error(maps: np.ndarray, known: np.ndarray = known) -> float:
+                return float(np.mean((maps - known) ** 2))
+
+            result, solve = unmix(stack, scene.spectra, uncertainty=True), partial(per_pixel, spectra=scene.spectra)
+            blur = tuned(lambda width, stack=stack, solve=solve: error(solve(blurred(stack, width)).maps), 1)
+            row += [
+                error(result.maps) / blur,
+                f"{np.mean(np.abs(result.maps - known) < 1.96 * result.uncertainty):.1%}",
+            ]
+        yield row
+
+
 def table(headings: str, rows) -> None:
     print(f"\n| {headings} |\n{'|---' * (headings.count('|') + 1)}|")
     for row in rows:
@@ -143,7 +211,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folders", nargs="*")
     parser.add_argument("--real", nargs=2, type=Path, metavar=("STACK", "SPECTRA"), help="a stack without truth")
+    parser.add_argument("--noise", nargs="*", type=Path, metavar="PATH")
     options = parser.parse_args()
+    if options.noise is not None:
+        table("Recording | Over the best blur | By channel | Covered", map(recording, options.noise))
+        table("Smeared by | Five bands | Covered | Three bands | Covered", smeared())
+        return
     chosen = [load(each) for each in options.folders] or list(simulated())
     table(
         "Scene | Per pixel | Tuned blur | Tuned TV | `--tv auto` | Stationary | Default",

@@ -1,22 +1,24 @@
 """Whole processes, from reading the TIFF to the written maps, beside per-pixel unmixing on two threads.
 
-python benchmarks/speed.py [--stack FILE --spectra CSV] [--no-loop]
+python benchmarks/speed.py [--stack FILE --spectra CSV] [--loop]
 
 A given stack takes the place of the simulated 28-channel one, and is tiled up to 2048 × 2048.
 """
 
 import argparse
+import compileall
 import json
 import os
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import tifffile
 from processes import run_once, side_by_side
 
+import gmrf_unmix
 from gmrf_unmix.io.stack import StackOptions
 from gmrf_unmix.io.tables import open_with_spectra, write_spectra
 from gmrf_unmix.model.spectra import Spectra
@@ -29,7 +31,7 @@ IMPORTS = [PYTHON, "-c", "import numpy, scipy.fft, tifffile, click, rich.console
 ROUNDS = 5
 
 
-@dataclass
+@dataclass(eq=False)
 class Case:
     folder: Path
     truth: np.ndarray | None
@@ -120,7 +122,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--stack", type=Path)
     parser.add_argument("--spectra", type=Path)
-    parser.add_argument("--no-loop", action="store_true", help="leave out the SciPy loop, which takes minutes")
+    parser.add_argument("--loop", action="store_true", help="also time a loop over SciPy's NNLS, which takes minutes")
     options = parser.parse_args()
     if bool(options.stack) != bool(options.spectra):
         parser.error("--stack and --spectra go together")
@@ -136,16 +138,20 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         small, large = write_case(folder / "small", plane, spectra), write_case(folder / "large", stack, spectra, truth)
-        for prior in ("adaptive", "stationary"):
-            run_once(small.ours("--prior", prior))  # compiles
+        compileall.compile_dir(Path(gmrf_unmix.__file__).parent, quiet=1)  # as installing it does
+        run_once([*COMMAND, "compile"])
+        cube = write_case(folder / "cube", *minerals(224, 9, 512))
         cases = {
             f"{len(stack)}×2048×2048, {len(spectra.names)} components": large,
             "5×2048×2048, 3 components": write_case(folder / "few", *cells(5, 3, 2048)),
-            "224×512×512, 9 on the simplex": write_case(folder / "many", *minerals(224, 9, 512)),
+            "5×1024×1024, 3 components": write_case(folder / "megapixel", *cells(5, 3, 1024)),
+            "32×1024×1024, 15 components": write_case(folder / "crowded", *cells(32, 15, 1024)),
+            "224×512×512, 9 components": replace(cube, constraint="nonneg"),
+            "224×512×512, 9 on the simplex": cube,
             f"{'×'.join(map(str, plane.shape))}, the small stack": small,
         }
         for title, case in cases.items():
-            against_peers(title, case, not options.no_loop)
+            against_peers(title, case, with_loop=options.loop and case in (large, small))
         overheads(small, large, write_case(folder / "prime", stack[:, :2039, :2039], spectra))
 
 

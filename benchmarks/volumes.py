@@ -35,7 +35,7 @@ def accuracy(folders: list[str]) -> None:
         (Scene("each plane twice", whole.stack.repeat(2, axis=1), whole.spectra, truth.repeat(2, axis=1)), "z"),
         (counted("unrelated planes", 30 * np.stack([scenes.cells((128, 128), 3, seed) for seed in range(12)], 1)), "z"),
     ]
-    for name, stack, spectra, known, axis in map(load, folders):
+    for name, stack, spectra, known, axis in map(load, folders):  # the axis stands where a constraint would
         cases.append((Scene(name, stack.swapaxes(0, 1), spectra, known.swapaxes(0, 1)), axis))
     table("Volume", "`--across none`", "Across", "Covered", "Stationary, none", "Stationary, across")
     for scene, axis in cases:

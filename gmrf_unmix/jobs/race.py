@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -58,7 +59,7 @@ def race_file(path: Path, folder: Path, request: Request) -> Results:
     return results
 
 
-def race(plan: Plan, source: Source, truth: Source | None = None) -> Results:
+def race(plan: Plan, source: Source, truth: Source | None = None, solvers: Collection[str] = SOLVER_NAMES) -> Results:
     """Run each solver on the middle of `source` until it is within the plan's `tol`, or at its `max_iter`."""
     tile = _middle(source.shape)
     course = _Course(plan, source, tile)
@@ -68,8 +69,9 @@ def race(plan: Plan, source: Source, truth: Source | None = None) -> Results:
     reference = course.reference()
     laps = {}
     for solver, name in SOLVER_NAMES.items():
-        logger.info("Running %s.", name)
-        laps[solver] = course.run(solver, reference, known)
+        if solver in solvers:
+            logger.info("Running %s.", name)
+            laps[solver] = course.run(solver, reference, known)
     whole = (1, tile.height, tile.width) == (source.shape[0], *source.shape[2:])
     maps = np.where(missing, np.nan, reference)
     return Results(plan.settings, plan.spectra.names, None if whole else tile, laps, maps, per_pixel, known)
