@@ -68,7 +68,7 @@ class Totals:
 
     def add(self, result: TileResult, errors: Errors | None) -> None:
         self.overview.add(result)
-        self.amounts.add(result.maps)
+        self.amounts.add(result.maps, result.zeroed)
         self.convergence.add(result)
         if self.errors and errors:
             errors = self.errors[0] + errors[0], self.errors[1] + errors[1]

@@ -6,6 +6,7 @@ from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.solvers.least_squares import LeastSquares
 
 MEASURES = ("mean", "total", "signal_to_noise")
+_AT_ONCE = 2**15  # values, which then stay in the cache
 
 
 class Amounts:
@@ -17,9 +18,13 @@ class Amounts:
         self._weights = np.zeros(components)
         self._weighted = np.zeros((components, components))  # row i: all maps, weighted by map i
 
-    def add(self, maps: Floats) -> None:
-        """Take in the (component, ...) maps of a tile."""
-        values = maps.reshape(len(maps), -1).astype(float)
+    def add(self, maps: Floats, fill: int = 0) -> None:
+        """Take in the (component, ...) maps of a tile, of which `fill` pixels are 0 for want of data."""
+        self._pixels -= fill
+        for values in np.array_split(maps.reshape(len(maps), -1), 1 + maps.size // _AT_ONCE, axis=1):
+            self._add(values.astype(float))
+
+    def _add(self, values: Floats) -> None:
         if (missing := np.isnan(values[0])).any():
             values = values[:, ~missing]
         weights = np.maximum(values, 0)

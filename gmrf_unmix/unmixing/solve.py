@@ -31,7 +31,8 @@ class TileResult:
     residuals: tuple[float, ...]  # the solver's, after each iteration
     converged: bool
     findings: tuple[Finding, ...] = ()
-    fill: int = 0  # pixels; their maps are 0, where the constraint allows it
+    fill: int = 0  # pixels
+    zeroed: int = 0  # those again, if the constraint lets their maps be 0 and not NaN
 
 
 class TileSolver:
@@ -60,9 +61,8 @@ class TileSolver:
             fill &= ~missing
             maps[:, fill] = 0 if self._plan.settings.allows_zero else np.nan
         filled = int(np.count_nonzero(fill))
-        return TileResult(
-            tile, maps, uncertainty, residual, solution.residuals, solution.converged, solution.findings, filled
-        )
+        course = solution.residuals, solution.converged, solution.findings
+        return TileResult(tile, maps, uncertainty, residual, *course, filled, filled * self._plan.settings.allows_zero)
 
     def least_squares(self, tile: Tile) -> tuple[Floats, Mask, Mask]:
         """The maps of the tile's context; and which of the tile's own pixels are missing, and which are fill."""

@@ -41,6 +41,15 @@ def test_the_numbers_are_those_of_the_written_maps_everywhere(run):
     assert list(row)[16:18] == ["result", "mean:green"]
 
 
+def test_a_border_of_fill_does_not_lower_the_means(run):
+    stack = pixels() + np.uint16(1)
+    stack[:, :, :16] = 0
+    tifffile.imwrite("stitched.tif", stack, photometric="minisblack", metadata={"axes": "CYX"})
+    run("stitched.tif")
+    for dye, plane in zip(report(OUT, "stitched")["maps"], maps(OUT, "stitched").astype(float), strict=True):
+        assert dye["mean"] == pytest.approx(plane[:, 16:].mean())
+
+
 def test_the_summary_drops_the_columns_of_a_dye_that_is_gone(run):
     run("plate")
     write_table("spectra.csv", SPECTRA[:, :1])

@@ -61,7 +61,7 @@ class Stack:
                 f"Channel {label(self._channels, transmitted)} is transmitted light, and is left out. "
                 "To use it, list it in --channels."
             )
-            self.findings.append(warning("transmitted-light", message))
+            self.findings.append(warning("transmitted-channel", message))
         if options.channels is None and (bad := bad_bands(self._channels)):
             message = f"The file marks {len(bad)} of its {count} bands as bad, and they are left out."
             self.findings.append(note("bad-bands", f"{message} To use any, list the bands in --channels."))
