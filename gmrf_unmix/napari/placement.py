@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.arrays import Floats
 
 
@@ -33,6 +34,9 @@ class Placement:
     def pixels_of(self, points: Floats, other: "Placement") -> Floats:
         """Our coordinates for the (point, axis) of the `other` layer. They are NaN along axes that it lacks."""
         shared = min(len(self.scale), len(other.scale))
+        for ours, theirs in zip(self.units[-shared:], other.units[-shared:], strict=True):
+            if ours != theirs and "pixel" not in (str(ours), str(theirs)):  # The viewer would convert; we do not.
+                raise UnmixError(f"The regions' unit is {theirs}, and the stack's is {ours}. Give both the same.")
         matrix = np.linalg.solve(self.last(shared).matrix, other.last(shared).matrix)
         pixels = np.full((len(points), len(self.scale)), np.nan)
         pixels[:, -shared:] = points[:, -shared:] @ matrix[:-1, :-1].T + matrix[:-1, -1]

@@ -71,6 +71,13 @@ def test_regions_give_the_commands_table(viewer, widget, user, command, kind):
     assert_allclose(ours.matrix, theirs.matrix, atol=1e-3)
 
 
+def test_regions_in_other_units_are_refused(viewer, widget, user):
+    viewer.add_image(pixels(), units=("pixel", "µm", "µm"))
+    viewer.add_labels(np.ones((64, 80), np.uint8), units="nm")
+    user.press(widget.spectra.regions)
+    assert "The regions' unit is nanometer" in widget.spectra.messages.toPlainText()
+
+
 def test_painting_and_undoing_are_followed_through_all_planes(viewer, widget, user):
     stack = np.stack([pixels(seed=seed) for seed in range(5)], axis=1)
     viewer.add_image(stack)
