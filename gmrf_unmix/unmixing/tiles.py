@@ -86,7 +86,7 @@ def cut(shape: tuple[int, int, int, int], side: int, axis: Axis | None = None) -
         runs, stride = [(first, stop - first) for first, stop in _stretches(planes, several)], 1
     else:
         starts = [plane for plane in range(planes) if axis.position(plane) == 0]
-        stretches, stride = _stretches(axis.length, _BLOCK_DEPTH * -(-several // 8)), axis.stride
+        stretches, stride = _stretches(axis.length, _BLOCK_DEPTH * -(-several // 2)), axis.stride
         runs = [(start + first * stride, stop - first) for first, stop in stretches for start in starts]
     return [
         Tile(plane, top, left, bottom - top, right - left, depth, stride)

@@ -1,7 +1,7 @@
 """Filling in the pixels of a TIFF that is already laid out."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -83,17 +83,16 @@ class TiffMapWriter(MapWriter):
 
 
 def _find_levels(tiff: TiffFile, blueprint: Blueprint) -> list[_Level]:
+    first = tiff.pages.first
+    if not first.is_tiled:  # The images follow one another, so the other headers need not be read.
+        shape = (first.imagelength, first.imagewidth)
+        size = math.prod(shape) * first.bitspersample // 8
+        offsets = first.dataoffsets[0] + np.arange(blueprint.images, dtype=np.int64) * size
+        return [_Level(shape, shape, offsets.reshape(-1, 1, 1))]
     levels = []
     for series in tiff.series[0].levels:
         key = series.keyframe
-        shape = (key.imagelength, key.imagewidth)
-        offsets: Sequence[int]
-        if key.is_tiled:
-            tile = (key.tilelength, key.tilewidth)
-            offsets = [offset for page in series if page is not None for offset in page.dataoffsets]
-        else:
-            tile, size = shape, math.prod(shape) * key.bitspersample // 8
-            offsets = range(key.dataoffsets[0], key.dataoffsets[0] + blueprint.images * size, size)
-        grid = (blueprint.images, math.ceil(shape[0] / tile[0]), math.ceil(shape[1] / tile[1]))
-        levels.append(_Level(shape, tile, np.array(offsets, np.int64).reshape(grid)))
+        shape, tile = (key.imagelength, key.imagewidth), (key.tilelength, key.tilewidth)
+        offsets = np.array([page.dataoffsets for page in series if page is not None], np.int64)
+        levels.append(_Level(shape, tile, offsets.reshape(blueprint.images, math.ceil(shape[0] / tile[0]), -1)))
     return levels

@@ -147,7 +147,8 @@ def _dimensions(source: TiffPageSeries) -> tuple[str, list[int]]:
 
 
 def _pages(source: TiffPageSeries, numbers: list[int], file: File) -> list[Page]:
-    if source.is_truncated or (source.kind == "imagej" and len(source) > 1 and source.dataoffset is not None):
+    in_one_piece = source.kind in ("imagej", "shaped") and len(source) > 1 and source.dataoffset is not None
+    if source.is_truncated or in_one_piece:
         # The pages follow the first without a gap, and may have no headers of their own.
         return [tiff_page(source.keyframe, file, skip=number) for number in numbers]
     frames = [source[number] if number < len(source) else None for number in numbers]
