@@ -27,6 +27,7 @@ def window(qt):
     settings = napari.settings.get_settings(path=None)  # Without a file, so that the developer's own stay as they are.
     settings.experimental.triangulation_backend = "Pure python"  # The usual one compiles first.
     viewer = napari.Viewer()
+    viewer.window.resize(1000, 500)  # OpenGL in software is slow.
     gc.freeze()  # napari collects garbage for each layer that is removed.
     yield viewer
     gc.unfreeze()

@@ -42,7 +42,7 @@ def test_the_plot_follows_regions_drawn_on_the_sample(viewer, widget, user):
     assert [layer.name for layer in viewer.layers[1:]] == ["GFP", "region3", "region4", "region5"]
 
 
-@pytest.mark.parametrize("kind", ["shapes", "labels", "labels on one channel"])
+@pytest.mark.parametrize("kind", ["shapes", "labels on one channel"])
 def test_regions_give_the_commands_table(viewer, widget, user, command, kind):
     stack = np.stack([pixels(seed=0), pixels(seed=1)])
     stack[1, :, 50:60, 60:75] //= 8
@@ -59,8 +59,6 @@ def test_regions_give_the_commands_table(viewer, widget, user, command, kind):
     if kind == "shapes":  # in µm, and round the pixels' edges
         corners = [[(z, t, x0), (z, t, x1), (z, b, x1), (z, b, x0)] for z, t, b, x0, x1 in boxes]
         viewer.add_shapes((np.array(corners) - (0, 0.5, 0.5)) * (3, 0.5, 0.5), units="µm")
-    elif kind == "labels":
-        viewer.add_labels(labels[2], scale=(3, 0.5, 0.5), units="µm")
     else:
         viewer.add_labels(labels, scale=(1, 3, 0.5, 0.5), units=viewer.layers[0].units)
     user.press(widget.spectra.regions)

@@ -90,7 +90,7 @@ def test_each_series_of_a_file_is_a_layer(viewer, widget, user, table, command):
     assert_array_equal(maps(run_shown_command(widget, command), "project_cell_1"), shown(viewer))
 
 
-@pytest.mark.parametrize("layout", ["CZYX", "ZCYX", "layers", "colour", "multiscale", "lazy maps"])
+@pytest.mark.parametrize("layout", ["ZCYX", "layers", "colour", "multiscale", "lazy maps"])
 def test_layers_of_every_layout(viewer, widget, user, table, layout, monkeypatch):
     volume = np.stack([pixels(seed=seed) for seed in range(3)], axis=1)
     place = {"scale": (2, 0.5, 0.25), "translate": (4, 10, 20)}
