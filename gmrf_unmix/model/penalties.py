@@ -67,11 +67,11 @@ def _project_on_simplex(maps: Floats, steps: Floats) -> None:
     pixels = as_lanes(maps)
     count, total = pixels.shape
     for n in range(total):
-        zero, highest = pixels[0, n] * 0, pixels[0, n] / steps[0]
-        for i in range(1, count):
-            highest = maximum(highest, pixels[i, n] / steps[i])
+        zero = head_start = pixels[0, n] * 0
+        for i in range(count):
+            head_start = maximum(head_start, (pixels[i, n] - 1) / steps[i])
         for i in range(count):  # changes no result, and keeps the 1 from being lost beside huge values
-            pixels[i, n] = pixels[i, n] - highest * steps[i]
+            pixels[i, n] = pixels[i, n] - head_start * steps[i]
         shift, in_play = zero - np.inf, zero + count + 1
         while True:
             excess, slope, remaining = zero - 1, zero, zero

@@ -61,7 +61,7 @@ def with_fitted_coupling(plan: Plan, sources: Sequence[Source], layouts: Sequenc
         plan = _noted(plan, _unused("; ".join(map(str, outcomes.values()))))
     if not asked and not usable and "T" in first.declared and isinstance(in_time := fitted("t"), Coupled):
         message = (
-            f"Successive frames are much alike, so --across t would take about {1 - in_time.error:.0%} off the error. "
+            f"Successive frames are much alike, so --across t could take up to {1 - in_time.error:.0%} off the error. "
             "It lets a frame borrow from its neighbours, which can soften fast changes."
         )
         plan = _noted(plan, note("across-time", message))

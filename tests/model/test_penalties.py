@@ -15,6 +15,12 @@ def test_simplex_prox_honours_unequal_steps(count, seed):
     np.testing.assert_allclose(Simplex().prox(point[:, None, None], steps).ravel(), expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("ratio", [1e-6, 1e-16])
+def test_simplex_keeps_its_own_points_however_unequal_the_steps(ratio):
+    maps = np.random.default_rng(0).dirichlet(np.ones(3), 50).T[:, None].astype(np.float32)
+    np.testing.assert_allclose(Simplex().prox(maps, np.array([ratio, ratio, 1])), maps, atol=1e-6)
+
+
 def test_simplex_holds_for_values_too_large_to_resolve_one():
     maps = np.array([3e9, 3e9, -1e9], np.float32)[:, None, None]
     assert Simplex().prox(maps, np.ones(3)).ravel().tolist() == [0.5, 0.5, 0]
