@@ -66,7 +66,7 @@ def cache_for_fit(opened: Opened, allowance: Allowance) -> int:
     planes, channels, height, width = opened.stack.shape
     pixels = min(most_pixels(channels), 4 * planes * height * width)  # in the sample
     fitting = pixels * max(18 * channels, 6 * channels + 44 * len(opened.spectra.names))
-    return _cache(opened, 64, _spare(opened, allowance, fitting + _reading(opened)))
+    return _cache(opened, (64, 1), _spare(opened, allowance, fitting + _reading(opened)))
 
 
 def lay_out(opened: Opened, plan: Plan, method: Method, request: Request, allowance: Allowance) -> Layout:
@@ -87,7 +87,7 @@ def lay_out(opened: Opened, plan: Plan, method: Method, request: Request, allowa
         side //= 2
     spare = _spare(opened, allowance, per_thread)
     # The cache comes before further threads, which without it would all decode the same strips.
-    cache = _cache(opened, context.region.height, spare, len(context.planes))
+    cache = _cache(opened, (context.region.height, side), spare, len(context.planes))
     threads = min(allowance.threads, len(tiles), 1 + (spare - min(cache, spare // 2)) // per_thread)
     return Layout(side, tiles, threads, min(cache, spare - (threads - 1) * per_thread))
 
@@ -98,7 +98,7 @@ def _values_per_pixel(plan: Plan, request: Request) -> int:
     per_map = 24 if settings.tv else 11 if settings.prior == "adaptive" else 22
     extras = 4 * request.uncertainty + 4 * bool(request.truth)
     if plan.axis and settings.prior == "adaptive":  # much of a volume's context has no result, and no covariance
-        per_map, extras = 6, extras // 2
+        per_map, extras = 4, extras // 2
     return int((per_map + extras) * count + count**2 // 3)
 
 
@@ -106,8 +106,8 @@ def _reading(opened: Opened) -> int:
     return max(each.least_memory for each in opened.stacks)
 
 
-def _cache(opened: Opened, rows: int, spare: int, planes: int = 1) -> int:
-    wanted = max(_USUAL_CACHE, planes * len(opened.stacks) * max(each.cache_for(rows) for each in opened.stacks))
+def _cache(opened: Opened, tile: tuple[int, int], spare: int, planes: int = 1) -> int:
+    wanted = max(_USUAL_CACHE, planes * len(opened.stacks) * max(each.cache_for(*tile) for each in opened.stacks))
     return min(wanted, spare)
 
 

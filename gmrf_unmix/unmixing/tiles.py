@@ -12,7 +12,7 @@ from gmrf_unmix.model.settings import Boundary
 from gmrf_unmix.model.source import Source
 
 GRID = 32  # tiles start on multiples of this, so that they all share one grid of windows
-_BLOCK_DEPTH = 32
+_BLOCK_DEPTH = 24  # with its context, small enough that a gigabyte holds two
 
 
 @dataclass(frozen=True)

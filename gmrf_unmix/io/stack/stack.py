@@ -14,7 +14,7 @@ from gmrf_unmix.io.stack.exposures import channel_exposures
 from gmrf_unmix.io.stack.guard import reading
 from gmrf_unmix.io.stack.metadata import with_channels
 from gmrf_unmix.io.stack.options import StackOptions
-from gmrf_unmix.io.stack.pages import Band
+from gmrf_unmix.io.stack.pages import Band, PlainPage
 from gmrf_unmix.io.stack.series import Series
 from gmrf_unmix.model.arrays import Array
 from gmrf_unmix.model.finding import note, warning, warnings_among
@@ -112,11 +112,13 @@ class Stack:
         """Bytes that a read needs besides its result and the cache."""
         return int(max(band.page.working_bytes for band in self._bands[0]))
 
-    def cache_for(self, rows: int) -> int:
-        """The `cache_bytes` at which tiles of that height, read in row-major order, are decoded once."""
+    def cache_for(self, rows: int, columns: int = 1) -> int:
+        """The `cache_bytes` at which tiles of that size, read in row-major order, are decoded once."""
         blocks = {(band.page, band.sample // band.page.block[0]) for band in self._bands[0]}
         total = 0
         for page, _ in blocks:
+            if isinstance(page, PlainPage) and page.is_quick_for(slice(0, columns)):
+                continue
             down = min(math.ceil(rows / page.block[1]) + 1, math.ceil(page.shape[1] / page.block[1]))
             total += down * math.ceil(page.shape[2] / page.block[2]) * page.block_bytes
         return total
