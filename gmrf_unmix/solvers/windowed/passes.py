@@ -57,7 +57,7 @@ def posterior(
         further = (later > 1) & ~whole
         spread = stage is believed[-1] or (variances and number < len(believed))
         maps, grid = smooth(noisy, maps, stage, noise, befores - steps * (1 + further), spread=spread)
-        _mirror_outside(maps, spans, befores)
+        maps = _mirrored_outside(maps, spans, befores)
         if spread:
             grid = _between(grid[(..., *(slice(1, -1) if each else slice(None) for each in further))], 2, steps[0])
             covariances, step = grid, int(steps[1])
@@ -77,12 +77,11 @@ def posterior(
     )
 
 
-def _mirror_outside(maps: Floats, spans: Sequence[Span], befores: Array) -> None:
+def _mirrored_outside(maps: Floats, spans: Sequence[Span], befores: Array) -> Floats:
     for axis, (span, before) in enumerate(zip(spans, befores, strict=True), 1):
         if span.whole and before:
-            outside = np.r_[-before:0, span.length : maps.shape[axis] - before]
-            lines = maps.swapaxes(0, axis)
-            lines[before + outside] = lines[before + mirrored(outside, span.length)]
+            maps = maps.take(before + mirrored(np.arange(maps.shape[axis]) - before, span.length), axis)
+    return maps
 
 
 def _between(grid: Floats, axis: int, step: int) -> Floats:
