@@ -10,16 +10,41 @@ from gmrf_unmix.native.kernel import inlined
 @inlined
 def factor(matrix: Array, diagonal: Array, factors: Array) -> None:
     """Factor the lower triangle of matrix + diag(diagonal). L goes below the diagonal, and 1/D on it."""
-    for i in range(len(diagonal)):
-        pivot = matrix[i, i] + diagonal[i]
-        for j in range(i):
-            entry = matrix[i, j]
-            for k in range(j):
-                entry -= factors[k, i] * factors[j, k]
-            factors[j, i] = entry  # the upper triangle keeps D Lᵀ for the rest of this row
-            factors[i, j] = scaled = entry * factors[j, j]
+    count = len(diagonal)
+    for j in range(count):
+        pivot = matrix[j, j] + diagonal[j]
+        for k in range(j):
+            entry = factors[j, k]  # so far without its 1/D
+            factors[j, k] = scaled = entry * factors[k, k]
             pivot -= scaled * entry
-        factors[i, i] = 1 / pivot
+        factors[j, j] = 1 / pivot
+        # Two rows at a time share their loads, and do not wait for each other.
+        for i in range(j + 1, count - 1, 2):
+            first, second = matrix[i, j], matrix[i + 1, j]
+            for k in range(j):
+                first, second = first - factors[i, k] * factors[j, k], second - factors[i + 1, k] * factors[j, k]
+            factors[i, j], factors[i + 1, j] = first, second
+        if (count - j) % 2 == 0:
+            last = matrix[count - 1, j]
+            for k in range(j):
+                last -= factors[count - 1, k] * factors[j, k]
+            factors[count - 1, j] = last
+
+
+@inlined
+def solve_pair(factors: Array, rights: Array, firsts: Array, seconds: Array) -> None:
+    """`solve` for the two parts of a complex vector, which share their loads."""
+    count = len(factors)
+    for i in range(count):
+        first, second = rights[0, i], rights[1, i]
+        for j in range(i):
+            first, second = first - factors[i, j] * firsts[j], second - factors[i, j] * seconds[j]
+        firsts[i], seconds[i] = first, second
+    for i in range(count - 1, -1, -1):
+        first, second = firsts[i] * factors[i, i], seconds[i] * factors[i, i]
+        for j in range(i + 1, count):
+            first, second = first - factors[j, i] * firsts[j], second - factors[j, i] * seconds[j]
+        firsts[i], seconds[i] = first, second
 
 
 @inlined

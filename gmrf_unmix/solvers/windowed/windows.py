@@ -218,9 +218,9 @@ def _solve_frequencies(stage: Stage, term: int, guided: bool, with_spread: bool,
                 variance += _power(guide, k, i)
             variances[i] = variance * boosts[i]
         ldl.factor(covariance, variances, factors)
+        ldl.solve_pair(factors, data[k], data[k, 0], data[k, 1])
         for part in range(2):
             values, expected = data[k, part], guide[k, part]
-            ldl.solve(factors, values, values)
             for i in range(count):
                 values[i] = values[i] * variances[i] + expected[i] * kept[i]
         if with_spread:
@@ -254,8 +254,7 @@ def _fit_scales(stage: Stage, shapes: Floats, work: _Work) -> None:
             for i in range(count):
                 variances[i] = scales[i] * shapes[k, i] + _LEAST_VARIANCE * covariance[i, i]
             ldl.factor(covariance, variances, factors)
-            ldl.solve(factors, data[k, 0], real)
-            ldl.solve(factors, data[k, 1], imaginary)
+            ldl.solve_pair(factors, data[k], real, imaginary)
             ldl.inverse_diagonal(factors, diagonal)
             for i in range(count):
                 energy[i] += variances[i] * (real[i] * real[i] + imaginary[i] * imaginary[i])
