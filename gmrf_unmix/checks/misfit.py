@@ -108,8 +108,9 @@ def _wrong_spectra(blocks: Blocks, names: tuple[str, ...]) -> str:
         )
     cause = "Several may be shifted, a dye missing, or the channels in the wrong order."
     if suspects:
-        cause = f"The spectrum of {suspects} does not match the stack: it is probably shifted."
-    return f"{cause} Measure the spectra again, or refine them with {_REFINE}`."
+        # A dye that is listed but absent, and another that is present but not listed, look just like one shift.
+        cause = f"The spectrum of {suspects} does not match the stack: it is shifted, or stands in for a missing dye."
+    return f"{cause} Check that every dye has a spectrum. Then measure them again, or refine them with {_REFINE}`."
 
 
 def _replaceable(blocks: Blocks, names: tuple[str, ...]) -> list[str]:
