@@ -1,7 +1,7 @@
 """From a set of single-dye stacks to their spectra."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +29,11 @@ class Measured:
     stacks: list[Stack]
     errors: list[float]
     findings: list[Finding]
+
+
+def for_controls(settings: Settings) -> Settings:
+    """A sample's, less --offset auto: a control's slope does not need its dark level, which it may not show."""
+    return replace(settings, offset=None) if settings.offset == "auto" else settings
 
 
 def measure_controls(

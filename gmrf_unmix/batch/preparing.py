@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gmrf_unmix.batch.controls import Measured, measure_controls
+from gmrf_unmix.batch.controls import Measured, for_controls, measure_controls
 from gmrf_unmix.checks.separability import check_spectra
 from gmrf_unmix.errors import SettingsError, concerning
 from gmrf_unmix.io.atomic import refuse_existing
@@ -26,8 +26,7 @@ logger = logging.getLogger("gmrf_unmix")
 def with_controls(request: Request, paths: Sequence[Path], inputs: Sequence[Input], *, recursive: bool) -> Request:
     """Write the table that `request.spectra` names. What is doubtful in the controls goes into every report."""
     one_file = len(paths) == 1 and paths[0].is_file()
-    # A control's slope does not depend on its dark level, which it may not show.
-    settings = replace(request.settings, offset=None) if request.settings.offset == "auto" else request.settings
+    settings = for_controls(request.settings)
     measured = measure_controls(paths, _options(request.stack_options, one_file), settings, recursive=recursive)
     spectra = measured.table.spectra
     if one_file and len(spectra.names) == 1 and any(each.path.parent == paths[0].parent for each in inputs):

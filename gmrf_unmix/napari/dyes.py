@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Self
 
-from gmrf_unmix.batch.controls import measure_controls
+from gmrf_unmix.batch.controls import for_controls, measure_controls
 from gmrf_unmix.errors import UnmixError, concerning
 from gmrf_unmix.io.regions import Regions
 from gmrf_unmix.io.stack import StackOptions
@@ -70,9 +70,7 @@ def from_table(path: Path, picture: Picture) -> Dyes:
 
 
 def from_controls(folder: Path, settings: Settings) -> Dyes:
-    # A control's slope does not depend on its dark level, which it may not show.
-    settings = replace(settings, offset=None) if settings.offset == "auto" else settings
-    measured = measure_controls([folder], StackOptions(), settings)
+    measured = measure_controls([folder], StackOptions(), for_controls(settings))
     return Dyes(measured.table, tuple(measured.findings))
 
 
