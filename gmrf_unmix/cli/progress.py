@@ -1,6 +1,7 @@
 """Progress on standard error: a bar in a terminal, and plain lines in a log."""
 
 import logging
+import math
 import sys
 import time
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     import rich.progress
 
 _SECONDS_BETWEEN_LINES = 15
+_SECONDS_FOR_A_PACE = 2
 
 
 class Progress:
@@ -21,9 +23,9 @@ class Progress:
 
     def __init__(self, verb: str, total: int) -> None:
         self._verb, self._total = verb, total
-        self._done = self._skipped = 0.0
-        self._start = self._last_line = time.monotonic()
-        self._bar = _bar(verb, total) if sys.stderr.isatty() and logger.isEnabledFor(logging.INFO) else None
+        self._first: tuple[float, float] | None = None  # when work was first done, and how much
+        self._last_line = time.monotonic()
+        self._bar = _bar(verb) if sys.stderr.isatty() and logger.isEnabledFor(logging.INFO) else None
 
     def __enter__(self) -> Self:
         if self._bar:
@@ -36,15 +38,15 @@ class Progress:
 
     def update(self, done: float, *, skipped: float = 0, news: str = "") -> None:
         """Of the units `done`, the `skipped` took no time. `news` gets a line, and a log also one now and then."""
-        self._done, self._skipped = done, skipped
+        left = self._time_left(done - skipped, self._total - done)
         if self._bar:
-            self._bar.update(self._bar.task_ids[0], completed=done, left=self._time_left())
+            self._bar.update(self._bar.task_ids[0], total=self._total, completed=done, left=left)
             if news:
                 with self.hidden():
                     say(logging.INFO, news)
         elif news or time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES:
             self._last_line = time.monotonic()
-            parts = (news or f"{self._verb}: {done / self._total:.0%}", self._time_left())
+            parts = (news or f"{self._verb}: {done / self._total:.0%}", left)
             say(logging.INFO, "; ".join(filter(None, parts)))
 
     @contextmanager
@@ -54,18 +56,23 @@ class Progress:
         yield
         self.__enter__()
 
-    def _time_left(self) -> str:
-        worked, left = self._done - self._skipped, self._total - self._done
+    def _time_left(self, worked: float, left: float) -> str:
+        """The pace leaves out what comes before the first gain, such as compiling, since that is not done again."""
         if worked <= 0 or left <= 0:
             return ""
-        return f"about {timedelta(seconds=round((time.monotonic() - self._start) * left / worked))} left"
+        self._first = self._first or (time.monotonic(), worked)
+        seconds, gained = time.monotonic() - self._first[0], worked - self._first[1]
+        if seconds < _SECONDS_FOR_A_PACE or gained <= 0:
+            return ""
+        return f"about {timedelta(seconds=math.ceil(seconds * left / gained))} left"
 
 
-def _bar(verb: str, total: int) -> "rich.progress.Progress":
+def _bar(verb: str) -> "rich.progress.Progress":
+    """A fit tells of no progress. So the bar pulses until it is given a total, and a clock runs beside it."""
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
-    columns = (verb, BarColumn(), TaskProgressColumn(), "{task.fields[left]}")
+    columns = (verb, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), "{task.fields[left]}")
     bar = Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True, redirect_stdout=False)
-    bar.add_task(verb, total=total, left="")
+    bar.add_task(verb, total=None, left="")
     return bar

@@ -128,4 +128,5 @@ def test_a_terminal_gets_a_bar_and_its_cursor_back():
         os.close(ours)
         assert json.loads(process.communicate()[0])["schema"] == 1
     assert b"100%" in shown
+    assert b"0:00:00" in shown.partition(b"%")[0]  # A clock runs before there is any progress.
     assert shown.rfind(b"\x1b[?25h") > shown.rfind(b"\x1b[?25l")
