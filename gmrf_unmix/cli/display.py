@@ -2,7 +2,6 @@
 
 import json
 import logging
-from collections import Counter
 from collections.abc import Sequence
 
 from gmrf_unmix.batch.attempt import Advanced, Compared, Event, Logged, Outcome
@@ -27,9 +26,8 @@ class Display:
         self._jobs, self._total = {job.input: job for job in jobs}, len(jobs)
         self._strict = jobs[0].request.strict
         self._records = [jobs[0].out / name for name in (SUMMARY, *[INDEX] * jobs[0].request.html)]
-        self._statuses: dict[Input, str] = {}
-        self._counts: Counter[str] = Counter()
-        self._warned: set[Input] = set()
+        self._ended: dict[str, set[Input]] = {"done": set(), "kept": set(), "failed": set()}
+        self._refused: set[Input] = set()  # by --strict
         self._under_way: dict[Input, float] = {}
         self._said: set[str] = set()
         self._tally = Tally()
@@ -48,20 +46,23 @@ class Display:
 
     @property
     def failed(self) -> int:
-        return self._counts["failed"] + self._strict * len(self._warned)
+        return len(self._ended["failed"] | self._refused)
+
+    @property
+    def _finished(self) -> int:
+        return sum(map(len, self._ended.values()))
 
     def conclude(self) -> None:
         log(self._tally.findings(self._total))
-        refused = self._warned if self._strict else set()
-        if refused:
-            print_error(
-                f"--strict counts {counted(len(refused), 'input')} with warnings as failed. The results were written.",
-                "",
-            )
+        if self._refused:
+            # With -q this is all that is said, so it names where the warnings are.
+            where = self._records[0] if self._total > 1 else report_path(*self._jobs.values())
+            who = counted(len(self._refused), "input") if self._total > 1 else str(*self._refused)
+            print_error(f"--strict counts {who} as failed, for the warnings in {where}. The results were written.", "")
         if self._total > 1:
-            counts = Counter(status for source, status in self._statuses.items() if source not in refused)
+            done, kept = (len(self._ended[status] - self._refused) for status in ("done", "kept"))
             text = "%d done, %d up to date, %d failed. See %s."
-            logger.info(text, counts["done"], counts["kept"], self.failed, " and ".join(map(str, self._records)))
+            logger.info(text, done, kept, self.failed, " and ".join(map(str, self._records)))
 
     def _say(self, event: Logged) -> None:
         """Notes such as that on compiling come from every worker, and are not about one input."""
@@ -74,15 +75,15 @@ class Display:
         source, report, error = outcome.input, outcome.report, outcome.error
         if isinstance(error, SettingsError):
             raise error
-        self._statuses[source] = outcome.status
-        self._counts[outcome.status] += 1
+        self._ended[outcome.status].add(source)
         self._under_way.pop(source, None)
         if error:
             print_error(self._about(source, str(error)), outcome.trace)
         status = "up to date" if outcome.status == "kept" else outcome.status
         if self._total > 1:
+            status = "failed under --strict" if self._strict and report and report["warnings"] else status
             details = f", {in_a_line(report)}" if report else ""
-            self._update(f"[{self._counts.total()}/{self._total}] {source}: {status}{details}")
+            self._update(f"[{self._finished}/{self._total}] {source}: {status}{details}")
         elif outcome.status == "kept":
             say(logging.INFO, f"{source}: {status}")
         if not report:
@@ -99,16 +100,16 @@ class Display:
 
     def _found(self, source: Input, findings: Sequence[Finding]) -> None:
         for each in findings:
-            if each.level == "warning":
-                self._warned.add(source)
+            if self._strict and each.level == "warning":
+                self._refused.add(source)
             if self._total == 1:
                 log([each])
             else:
                 self._tally.add(str(source), each)
 
     def _update(self, news: str = "") -> None:
-        done = self._counts.total() + sum(self._under_way.values())
-        self._progress.update(done, skipped=self._counts["kept"] + self._counts["failed"], news=news)
+        done = self._finished + sum(self._under_way.values())
+        self._progress.update(done, skipped=self._finished - len(self._ended["done"]), news=news)
 
     def _about(self, source: Input, text: str) -> str:
         return text if self._total == 1 or text.startswith(f"{source}:") else f"{source}: {text}"
