@@ -73,7 +73,7 @@ def _facts(report: Report) -> Iterator[tuple[str, str]]:
     if report["accuracy"]:
         yield "NMSE", "the squared error as a share of the truth's; 0 is perfect"
     if report["residual"]:
-        yield "Residual", f"{report['residual']['overall']:.2f} × the noise; near 1, the spectra explain the image"
+        yield "Residual", f"{report['residual']['overall']:.2f} × the noise; it is near 1 if the spectra fit"
     yield "Time", ", ".join(f"{stage} {seconds:.2f} s" for stage, seconds in report["timing"].items())
 
 
