@@ -1,6 +1,7 @@
 """The spectra in the widget, from each of the places where they can be found."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,6 +14,7 @@ from gmrf_unmix.io.stack import StackOptions
 from gmrf_unmix.io.tables import open_with_spectra, read_spectra, write_spectra
 from gmrf_unmix.io.tables.exposure_record import recorded_exposures
 from gmrf_unmix.jobs.regions import measure_regions, name_regions
+from gmrf_unmix.jobs.request import Controls
 from gmrf_unmix.jobs.spectra_files import SpectraTable
 from gmrf_unmix.model.colours import Colour, component_colours
 from gmrf_unmix.model.finding import Finding, warning
@@ -26,12 +28,16 @@ from gmrf_unmix.unmixing.threads import single_threaded_blas
 
 @dataclass(frozen=True, eq=False)
 class Dyes:
-    """`file` is the user's table, for as long as it holds just these spectra. `chosen` are `run`'s --colour."""
+    """`file` is the user's table, for as long as it holds just these spectra. `chosen` are `run`'s --colour.
+
+    `run` comes to the `findings` by itself. It has to be told what was doubtful where the spectra were `measured`.
+    """
 
     table: SpectraTable
     findings: tuple[Finding, ...] = ()
     file: Path | None = None
     chosen: tuple[tuple[str, Colour], ...] = ()
+    measured: Controls | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -46,7 +52,8 @@ class Dyes:
         if twice := [name for name in names if names.count(name) > 1]:
             raise UnmixError(f"Two dyes are called '{twice[0]}'. Give each its own name.")
         table = replace(self.table, spectra=replace(self.table.spectra, names=names))
-        return self if names == self.names else replace(self, table=table, file=None)
+        measured = self.measured and replace(self.measured, findings=_reworded(self.measured.findings, renames))
+        return self if names == self.names else replace(self, table=table, file=None, measured=measured)
 
     def coloured(self, colours: Mapping[str, Colour]) -> Self:
         return replace(self, chosen=tuple(sorted(each for each in colours.items() if each[0] in self.names)))
@@ -71,7 +78,9 @@ def from_table(path: Path, picture: Picture) -> Dyes:
 
 def from_controls(folder: Path, settings: Settings) -> Dyes:
     measured = measure_controls([folder], StackOptions(), for_controls(settings))
-    return Dyes(measured.table, tuple(measured.findings))
+    names, bands = tuple(str(stack.path) for stack in measured.stacks), measured.stacks[0].metadata.bands
+    controls = Controls(names=names, stamps=(), bands=bands, findings=tuple(measured.findings))
+    return Dyes(measured.table, measured=controls)
 
 
 def from_regions(regions: Regions, renames: Mapping[str, str], picture: Picture, settings: Settings) -> Dyes:
@@ -81,7 +90,7 @@ def from_regions(regions: Regions, renames: Mapping[str, str], picture: Picture,
     with concerning(picture.name):
         stack = MarkedStack(picture.source, settings)
     spectra, _, warnings = measure_regions(stack, named, background, picture.name)
-    return _measured_in(picture, spectra, *stack.findings, *(warning("region-doubtful", each) for each in warnings))
+    return _measured_in(picture, spectra, stack.findings, [warning("region-doubtful", each) for each in warnings])
 
 
 def by_learning(start: Dyes | None, unknown: int, picture: Picture, settings: Settings) -> Dyes:
@@ -89,14 +98,22 @@ def by_learning(start: Dyes | None, unknown: int, picture: Picture, settings: Se
     with concerning(picture.name), single_threaded_blas():
         learned = learn_spectra(picture.source, given, unknown=unknown, settings=settings)
     doubts = [warning("learning-doubtful", each) for each in learned.warnings]
-    dyes = _measured_in(picture, learned.spectra, *learned.findings, *doubts)
+    dyes = _measured_in(picture, learned.spectra, learned.findings, doubts)
     return replace(dyes, chosen=start.chosen) if start else dyes
 
 
-def _measured_in(picture: Picture, spectra: Spectra, *findings: Finding) -> Dyes:
-    if picture.file is None:
-        return Dyes(SpectraTable(spectra), findings)
-    return Dyes(SpectraTable.measured_in([picture.file.stack] * len(spectra.names), spectra), findings)
+def _measured_in(picture: Picture, spectra: Spectra, findings: Iterable[Finding], doubts: Iterable[Finding]) -> Dyes:
+    file = picture.file
+    table = SpectraTable.measured_in([file.stack] * len(spectra.names), spectra) if file else SpectraTable(spectra)
+    return Dyes(table, tuple(findings), measured=Controls(names=(), stamps=(), bands=None, findings=tuple(doubts)))
+
+
+def _reworded(findings: Iterable[Finding], renames: Mapping[str, str]) -> tuple[Finding, ...]:
+    """With the dyes' new names, which stand in quotes."""
+    quoted = re.compile(f"(?<=')({'|'.join(map(re.escape, renames))})(?=')")
+    return tuple(
+        replace(each, message=quoted.sub(lambda name: renames.get(name[0], name[0]), each.message)) for each in findings
+    )
 
 
 def _paired(table: Path, picture: Picture) -> tuple[Spectra, list[Finding]]:

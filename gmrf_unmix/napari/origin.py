@@ -38,7 +38,7 @@ def listing(
             if origin:
                 logger.info("Draw a region on each dye, where it is alone." if picture else "Choose a stack.")
             return keys, None
-        log(dyes.findings)
+        log([*dyes.findings, *(dyes.measured.findings if dyes.measured else ())])
         for sentence in hard_to_separate(dyes.table.spectra):
             logger.warning("%s", sentence)
         return keys, dyes.coloured({renames.get(key, key): colour for key, colour in colours.items() if key in keys})

@@ -77,6 +77,7 @@ def _job(picture: Picture, dyes: Dyes, options: Options, out: Path) -> Job:
     request = Request(
         spectra=dyes.file or out / f"{picture.name}.spectra.csv",
         stack_options=source.own_options(StackOptions()),
+        controls=dyes.measured,
         colours=dyes.chosen,
         **vars(options),
     )
