@@ -21,8 +21,7 @@ from gmrf_unmix.napari.dyes import Dyes
 from gmrf_unmix.napari.export import export_stack
 from gmrf_unmix.napari.picture import Picture
 from gmrf_unmix.report.document import Report
-
-_EXPORT_SHARE = 0.1  # of the progress
+from gmrf_unmix.report.terminal import verdict
 
 logger = logging.getLogger("gmrf_unmix")
 
@@ -49,8 +48,9 @@ def save(picture: Picture, dyes: Dyes, options: Options, out: Path, advance: Adv
         if not dyes.file:
             dyes.table.save(job.request.spectra, dyes.colours)
         if not picture.file:
-            export_stack(picture, job.input.path, lambda share: advance(_EXPORT_SHARE * share))
-        report = _run(job, lambda share: advance(_EXPORT_SHARE + (1 - _EXPORT_SHARE) * share))
+            export_stack(picture, job.input.path, advance)
+        advance(0)  # The fit tells of no progress, and at 0 the bar shows that work goes on.
+        report = _run(job, advance)
     series = "all" if job.input.series else None
     return report, quoted(command_words(job.input.path.parent, job.out / "whole-folder", job.request, series))
 
@@ -113,5 +113,6 @@ def _run(job: Job, advance: Advance) -> Report:
             logger.log(event.level, "%s", event.text)
         elif isinstance(event, Compared):
             log([event.finding])
+    logger.info("%s", verdict(outcome.report))
     log(Finding(**each) for each in outcome.report["findings"])
     return outcome.report

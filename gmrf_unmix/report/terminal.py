@@ -17,12 +17,12 @@ def headline(report: Report, folder: Path) -> str:
     lines = [
         f"Unmixed {stack['path']} ({counted(stack['channels'], 'channel')}) into {maps}:",
         *(f"  {folder / name}" for name in report["outputs"].values()),
-        _verdict(report),
+        verdict(report),
     ]
     return "\n".join(map(printable, lines))
 
 
-def _verdict(report: Report) -> str:
+def verdict(report: Report) -> str:
     if report["warnings"]:
         return f"The maps may be wrong: {counted(len(report['warnings']), 'warning')} to read before you use them."
     if not report["residual"]:
@@ -33,10 +33,10 @@ def _verdict(report: Report) -> str:
 def in_a_line(report: Report) -> str:
     """The same, for one input among many."""
     codes = dict.fromkeys(each["code"] for each in report["findings"] if each["level"] == "warning")
-    verdict = f"{counted(len(report['warnings']), 'warning')} ({', '.join(codes)})" if codes else "no warnings"
+    warnings = f"{counted(len(report['warnings']), 'warning')} ({', '.join(codes)})" if codes else "no warnings"
     means = ", ".join(f"{each['name']} {rounded(each['mean'])}" for each in report["maps"])
     error = "" if report["nmse"] is None else f"; NMSE {rounded(report['nmse'])}"
-    return f"{verdict}; mean {means}{error}; {report['timing']['total']:.1f} s"
+    return f"{warnings}; mean {means}{error}; {report['timing']['total']:.1f} s"
 
 
 def numbers(report: Report, *, verbose: bool) -> str:
