@@ -12,10 +12,11 @@ from gmrf_unmix.model.colours import as_hex
 
 def command_words(source: Path, out: Path, request: Request, series: int | str | None) -> tuple[str, ...]:
     """With those options that the widget can set. Paths are absolute, so that none is taken for an option."""
-    offset = request.settings.offset
     words = ["gmrf-unmix", "run", str(source), "--spectra", str(request.spectra), "--out", str(out)]
     words += [f"--series={series}"] * (series is not None)
-    words += [f"--offset={offset if offset == 'auto' else ','.join(map(str, offset))}"] if offset else []
+    for name in ("offset", "absorbance"):
+        if value := getattr(request.settings, name):
+            words.append(f"--{name}={value if value == 'auto' else ','.join(map(str, value))}")
     words += [f"--colour={name}={as_hex(colour)}" for name, colour in request.colours]
     words += [f"--{flag}" for flag in ("uncertainty", "residual") if getattr(request, flag)]
     return tuple(words)

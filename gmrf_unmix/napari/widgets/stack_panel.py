@@ -5,7 +5,16 @@ from typing import Any
 
 from napari.layers import Image
 from qtpy.QtCore import QSignalBlocker, Signal
-from qtpy.QtWidgets import QAbstractItemView, QComboBox, QFileDialog, QFormLayout, QGroupBox, QLineEdit, QListWidget
+from qtpy.QtWidgets import (
+    QAbstractItemView,
+    QCheckBox,
+    QComboBox,
+    QFileDialog,
+    QFormLayout,
+    QGroupBox,
+    QLineEdit,
+    QListWidget,
+)
 
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.settings import Settings
@@ -38,17 +47,21 @@ class StackPanel(QGroupBox):
         self.open = button("Open…", self._open, "Open a file with its wavelengths and scale.")
         self.axis, self.planes = QComboBox(), QComboBox()
         self.planes.addItems(["Z slices", "time points"])
-        self.offset = QLineEdit(placeholderText="none; or a number, or auto")
+        # Warnings give their advice in the command's options, so these two show which they are.
+        self.offset = QLineEdit(placeholderText="--offset: none, a number or auto")
+        self.offset.setToolTip("What the detector records without light: one number, or one a channel with commas.")
+        self.brightfield = QCheckBox("Brightfield (--absorbance auto)", toolTip="Stains darken a bright background.")
         self.messages = Messages()
         self._form = QFormLayout(self)
         self._form.addRow(row(self.list, self.open))
         self._form.addRow("Channels", self.axis)
         self._form.addRow("Planes", self.planes)
         self._form.addRow("Dark level", self.offset)
+        self._form.addRow(self.brightfield)
         self._form.addRow(self.messages)
 
         self.list.itemSelectionChanged.connect(self._selected)
-        for signal in (self.axis.activated, self.planes.activated, self.offset.textChanged):
+        for signal in (self.axis.activated, self.planes.activated, self.offset.textChanged, self.brightfield.toggled):
             signal.connect(self._read)
         for event in (viewer.layers.events.inserted, viewer.layers.events.removed, viewer.layers.events.reordered):
             event.connect(self._list_layers)
@@ -106,7 +119,9 @@ class StackPanel(QGroupBox):
     def _read(self) -> None:
         picture, messages = None, []
         try:
-            self.settings = Settings(offset=_offset(self.offset.text().strip()))
+            self.settings = Settings(
+                offset=_offset(self.offset.text().strip()), absorbance="auto" if self.brightfield.isChecked() else None
+            )
             if self.layers:
                 picture = picture_of(self.layers, self.axis.currentData(), in_time=self.planes.currentIndex() == 1)
                 messages = [f"Warning: {each}" for each in picture.file.warnings] if picture.file else []
@@ -123,6 +138,8 @@ class StackPanel(QGroupBox):
 
 def _offset(text: str) -> Any:
     try:
-        return (float(text),) if text not in ("", "auto") else text or None
+        return tuple(map(float, text.split(","))) if text not in ("", "auto") else text or None
     except ValueError:
-        raise UnmixError(f"The dark level '{text}' is not a number. Give one such as 100.5, or auto.") from None
+        raise UnmixError(
+            f"The dark level '{text}' is not a number. Give one such as 100.5, one a channel, or auto."
+        ) from None
