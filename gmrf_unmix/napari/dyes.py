@@ -23,7 +23,6 @@ from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.napari.picture import Picture
 from gmrf_unmix.spectra.learning import learn_spectra
 from gmrf_unmix.spectra.regions import MarkedStack
-from gmrf_unmix.unmixing.threads import single_threaded_blas
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +94,7 @@ def from_regions(regions: Regions, renames: Mapping[str, str], picture: Picture,
 
 def by_learning(start: Dyes | None, unknown: int, picture: Picture, settings: Settings) -> Dyes:
     given = start.spectra_for(picture) if start else None
-    with concerning(picture.name), single_threaded_blas():
+    with concerning(picture.name):
         learned = learn_spectra(picture.source, given, unknown=unknown, settings=settings)
     doubts = [warning("learning-doubtful", each) for each in learned.warnings]
     dyes = _measured_in(picture, learned.spectra, learned.findings, doubts)

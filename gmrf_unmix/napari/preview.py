@@ -19,7 +19,7 @@ from gmrf_unmix.napari.reader import LayerData
 from gmrf_unmix.unmixing.plan import Plan
 from gmrf_unmix.unmixing.planning import make_plan
 from gmrf_unmix.unmixing.solve import TileSolver
-from gmrf_unmix.unmixing.threads import in_order, single_threaded_blas
+from gmrf_unmix.unmixing.threads import in_order
 from gmrf_unmix.unmixing.tiles import GRID, Tile, cut, usual_side
 
 LARGEST = 1024  # pixels a side
@@ -50,7 +50,7 @@ class Previewer:
         """The layers with the prior, and those of per-pixel unmixing."""
         spectra, view = dyes.spectra_for(picture), _limited(view)
         key = (picture, spectra.names, spectra.matrix.tolist(), settings)
-        with concerning(picture.name), single_threaded_blas():
+        with concerning(picture.name):
             if self._planned is None or self._planned[0] != key:
                 plan = make_plan([picture.source], spectra, settings, layouts=[picture.planes])
                 self._planned = key, plan

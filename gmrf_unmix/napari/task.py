@@ -11,6 +11,7 @@ from gmrf_unmix.jobs.failures import explained
 from gmrf_unmix.jobs.progress import Advance
 from gmrf_unmix.model.text import printable
 from gmrf_unmix.solvers.progress import watching
+from gmrf_unmix.unmixing.threads import single_threaded_blas
 
 Work = Callable[[Advance], Any]
 _PREFIXES = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}
@@ -46,7 +47,7 @@ class Task(logging.Handler):
         logger.addHandler(self)
         try:
             # The fit tells of no progress, but its solves are a chance to stop.
-            with reported(), watching(lambda _: self._advance(self.share)):
+            with reported(), single_threaded_blas(), watching(lambda _: self._advance(self.share)):
                 self.result = work(self._advance)
         except Cancelled:
             self.messages = ["Cancelled. Nothing was changed."]
