@@ -1,5 +1,6 @@
 """Preview, Unmix, Cancel and Save."""
 
+import logging
 import shlex
 import threading
 from pathlib import Path
@@ -10,7 +11,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gmrf_unmix
-from tests.jobs.scenes import SPECTRA, listing, maps, pixels, report, results, write_stack, write_table
+from tests.jobs.scenes import PATIENCE, SPECTRA, listing, maps, pixels, report, results, write_stack, write_table
 from tests.vendors import write_lif
 
 DYES = ("green", "red")
@@ -197,3 +198,47 @@ def test_an_unforeseen_error_is_one_plain_line(viewer, widget, user, table, monk
     (line,) = widget.messages.toPlainText().splitlines()
     assert "unexpected KeyError ('<b>')" in line
     assert listing(Path()) == ["table.csv"]
+
+
+def test_compiling_is_told_of_while_it_lasts(viewer, widget, user, table, monkeypatch):
+    go_on = threading.Event()
+
+    def compile_slowly(_):
+        logging.getLogger("gmrf_unmix").info("Compiling.")
+        go_on.wait(PATIENCE)
+
+    monkeypatch.setattr("gmrf_unmix.napari.widgets.dock.compile_ordinary", compile_slowly)
+    viewer.add_image(pixels())
+    user.press(widget.spectra.table, table)
+    user.start(widget.preview)
+    user.wait(lambda: widget.runner.busy and widget.messages.toPlainText() == "Compiling.")
+    widget.runner.cancel.click()
+    go_on.set()
+
+
+def test_the_advice_on_brightfield_and_dark_levels_can_be_followed(viewer, widget, user, command):
+    stains = np.array([[0.65, 0.27], [0.7, 0.57], [0.29, 0.78]])
+    amounts = np.zeros((2, 64, 80))
+    amounts[0, 10:30, 10:40], amounts[1, 20:50, 30:60] = 0.8, 0.5
+    light = np.random.default_rng(0).normal(200 * 10 ** -np.tensordot(amounts, stains, (0, 1)), 1)
+    viewer.add_image((light + np.array([10, 20, 30])).round().astype(np.uint8), rgb=True, name="slide")
+    widget.stack.brightfield.click()
+    widget.stack.offset.setText("10, 20,30")
+    user.press(widget.spectra.table, write_table(Path("stains.csv"), stains))
+    user.press(widget.save, "out")
+    assert "No warnings" in widget.messages.toPlainText()
+    assert np.abs(shown(viewer) - amounts).mean() < 0.01
+    assert_array_equal(maps(run_shown_command(widget, command), "slide"), shown(viewer))
+
+
+def test_the_report_has_the_doubts_about_a_region_under_its_last_name(viewer, widget, user):
+    viewer.add_image(pixels(), name="cells")
+    labels = np.zeros((64, 80), np.uint8)
+    labels[20:22, 20:22] = 1
+    layer = viewer.add_labels(labels)
+    user.press(widget.spectra.regions)
+    user.wait()
+    viewer.layers.remove(layer)
+    user.name("region1", "GFP")
+    user.press(widget.save, "out")
+    assert "'GFP' has only 4 usable pixels. Mark a larger or dimmer part." in report(Path("out"), "cells")["warnings"]

@@ -1,5 +1,6 @@
 """The dock widget: the panels, and the buttons that unmix."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,8 @@ from napari.viewer import Viewer
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QScrollArea, QVBoxLayout, QWidget
 
 from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.jobs.compiling import compile_ordinary
+from gmrf_unmix.jobs.machine import allowed_cores
 from gmrf_unmix.jobs.progress import Advance
 from gmrf_unmix.napari.dyes import Dyes
 from gmrf_unmix.napari.picture import Picture
@@ -14,7 +17,7 @@ from gmrf_unmix.napari.preview import Previewer, part_in_view
 from gmrf_unmix.napari.reader import LayerData
 from gmrf_unmix.napari.results import saved_layers, unmixed_layers
 from gmrf_unmix.napari.saving import Options, save
-from gmrf_unmix.napari.task import Task
+from gmrf_unmix.napari.task import Task, Work
 from gmrf_unmix.napari.widgets.parts import Messages, button, row
 from gmrf_unmix.napari.widgets.runner import Runner
 from gmrf_unmix.napari.widgets.showing import show_maps
@@ -79,6 +82,15 @@ class UnmixWidget(QWidget):
         options = Options(self.stack.settings, self.uncertainty.isChecked(), self.residual.isChecked())
         return self.stack.picture, self.spectra.dyes, options
 
+    def _start(self, work: Work, done: Callable[[Task], None]) -> None:
+        """Compiling comes first, and in other processes: a job tells of it too late, and here it would jam Qt."""
+
+        def compiled(advance: Advance) -> Any:
+            compile_ordinary(allowed_cores())
+            return work(advance)
+
+        self.runner.start(compiled, done, self.messages)
+
     def _preview(self) -> None:
         (picture, dyes, options), previewer = self._choices(), self._previewer
         try:
@@ -86,7 +98,7 @@ class UnmixWidget(QWidget):
         except UnmixError as error:
             self.messages.say([f"Error: {error}"])
             return
-        self.runner.start(lambda advance: previewer(picture, dyes, options.settings, view, advance), self._previewed)
+        self._start(lambda advance: previewer(picture, dyes, options.settings, view, advance), self._previewed)
 
     def _previewed(self, task: Task) -> None:
         self.messages.say(task.messages)
@@ -103,7 +115,7 @@ class UnmixWidget(QWidget):
 
     def _unmix(self) -> None:
         choices = self._choices()
-        self.runner.start(lambda advance: (unmixed_layers(*choices, advance), ""), self._unmixed)
+        self._start(lambda advance: (unmixed_layers(*choices, advance), ""), self._unmixed)
 
     def _save(self) -> None:
         picture, dyes, options = self._choices()
@@ -113,7 +125,7 @@ class UnmixWidget(QWidget):
             return saved_layers(report, Path(out), picture), command
 
         if out := QFileDialog.getExistingDirectory(self, "Choose a folder for the results"):
-            self.runner.start(work, self._unmixed)
+            self._start(work, self._unmixed)
 
     def _unmixed(self, task: Task) -> None:
         layers, command = task.result or ([], "")

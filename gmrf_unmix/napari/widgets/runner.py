@@ -8,7 +8,7 @@ from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QHBoxLayout, QProgressBar, QWidget
 
 from gmrf_unmix.napari.task import Task, Work
-from gmrf_unmix.napari.widgets.parts import button
+from gmrf_unmix.napari.widgets.parts import Messages, button
 
 
 class Runner(QWidget):
@@ -18,7 +18,8 @@ class Runner(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self._queue: deque[tuple[Task, Callable[[Task], None]]] = deque()
+        self._queue: deque[tuple[Task, Callable[[Task], None], Messages | None]] = deque()
+        self._heard = 0  # of the messages of the task under way
         self._stop = stop = threading.Event()
         self.destroyed.connect(lambda: stop.set())
         self.bar, self.cancel = QProgressBar(textVisible=False), button("Cancel", stop.set)
@@ -34,14 +35,16 @@ class Runner(QWidget):
     def busy(self) -> bool:
         return bool(self._queue)
 
-    def start(self, work: Work, done: Callable[[Task], None]) -> None:
-        self._queue.append((Task(work, self._stop), done))
+    def start(self, work: Work, done: Callable[[Task], None], meanwhile: Messages | None = None) -> None:
+        """What the task says before it is done, as of compiling, is shown in `meanwhile`."""
+        self._queue.append((Task(work, self._stop), done, meanwhile))
         if len(self._queue) == 1:
             self._next()
         self.changed.emit()
 
     def _next(self) -> None:
         self._stop.clear()
+        self._heard = 0
         self.cancel.setEnabled(self.busy)
         self.bar.setMaximum(100)
         self.bar.reset()
@@ -52,10 +55,13 @@ class Runner(QWidget):
             self._timer.stop()
 
     def _poll(self) -> None:
-        task, done = self._queue[0]
+        task, done, meanwhile = self._queue[0]
         if task.thread.is_alive():
             self.bar.setMaximum(100 if task.share else 0)  # Without a maximum, the bar shows only that work goes on.
             self.bar.setValue(int(100 * task.share))
+            if meanwhile and len(said := list(task.messages)) > self._heard:
+                self._heard = len(said)
+                meanwhile.say(said)
             return
         self._queue.popleft()
         self._next()
