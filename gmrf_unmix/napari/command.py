@@ -10,9 +10,9 @@ from gmrf_unmix.jobs.request import Request
 from gmrf_unmix.model.colours import as_hex
 
 
-def command_words(source: Path, out: Path, request: Request, series: int | str | None) -> tuple[str, ...]:
+def command_words(sources: Sequence[Path], out: Path, request: Request, series: int | str | None) -> tuple[str, ...]:
     """With those options that the widget can set. Paths are absolute, so that none is taken for an option."""
-    words = ["gmrf-unmix", "run", str(source), "--spectra", str(request.spectra), "--out", str(out)]
+    words = ["gmrf-unmix", "run", *map(str, sources), "--spectra", str(request.spectra), "--out", str(out)]
     words += [f"--series={series}"] * (series is not None)
     for name in ("offset", "absorbance"):
         if value := getattr(request.settings, name):

@@ -119,7 +119,9 @@ def _paired(table: Path, picture: Picture) -> tuple[Spectra, list[Finding]]:
     if picture.file is None:
         return read_spectra(table, picture.source.shape[1]), []
     source = picture.file.input
-    stack, spectra, findings = open_with_spectra(source.path, table, source.own_options(StackOptions()))
+    stack, spectra, findings = open_with_spectra(
+        source.channel_files or source.path, table, source.own_options(StackOptions())
+    )
     if stack.shape != picture.source.shape:  # An unlabelled axis was taken for the channels, since the table fits it.
         raise UnmixError(f"{table}: does not fit the {picture.source.shape[1]} channels of {picture.name}.")
     return spectra, findings

@@ -78,7 +78,8 @@ def channel_axes(layer: Any) -> list[int]:
     if isinstance(layer.data, FileArray) and len(layer.data) > 1:
         return [0]
     lengths, labels = _full_size(layer).shape, [label.lower() for label in layer.axis_labels]
-    axes = [] if layer.rgb or layer.ndim < 3 else [axis for axis in range(layer.ndim) if lengths[axis] > 1]
+    possible = [axis for axis in range(layer.ndim) if lengths[axis] > 1 and labels[axis] not in ("y", "x")]
+    axes = [] if layer.rgb or sum(length > 1 for length in lengths) < 3 else possible
     return sorted(axes, key=lambda axis: (labels[axis] not in ("c", "channel"), lengths[axis]))
 
 

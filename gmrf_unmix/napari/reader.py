@@ -1,13 +1,15 @@
 """Files as lazy image layers."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gmrf_unmix.batch.discovery import find_stacks
-from gmrf_unmix.io.stack import Stack, StackOptions, open_stack, stack_stem
+from gmrf_unmix.errors import UnmixError
+from gmrf_unmix.io.stack import Stack, StackOptions, open_channel_files, open_stack, stack_stem
 from gmrf_unmix.jobs.request import Input
 from gmrf_unmix.opening import StackArray
 
@@ -20,7 +22,10 @@ class FileArray(StackArray):
 
     def __init__(self, source: Input) -> None:
         self.input = source
-        self.stack: Stack = open_stack(source.path, source.own_options(StackOptions()), strict=False)
+        files, options = source.channel_files, source.own_options(StackOptions())
+        self.stack: Stack = (
+            open_channel_files(files, options) if files else open_stack(source.path, options, strict=False)
+        )
         super().__init__(self.stack)
 
 
@@ -30,12 +35,24 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None
 
 
 def read_layers(path: str | Path) -> list[LayerData]:
-    """A layer for each series. Only the first is visible, so that no other is read."""
+    """A layer for each series. Only the first is visible, so that no other is read.
+
+    A file that holds one channel of a set stands for the set.
+    """
     path = Path(path).absolute()
     arrays = [FileArray(Input(path, Path(stack_stem(path))))]
-    if any(each.code == "series-unread" for each in arrays[0].stack.findings):
+    if len(arrays[0]) == 1 and (whole := _set_of(path)):
+        arrays = [FileArray(whole)]
+    elif any(each.code == "series-unread" for each in arrays[0].stack.findings):
         arrays = [FileArray(each) for each in find_stacks([path], StackOptions(series="all"), recursive=False)]
     return [(array, {**_attributes(array), "visible": array is arrays[0]}, "image") for array in arrays]
+
+
+def _set_of(path: Path) -> Input | None:
+    with suppress(UnmixError, OSError):  # The file itself can be read, whatever is wrong with its folder.
+        stacks = find_stacks([path.parent], StackOptions(), recursive=False)
+        return next((each for each in stacks if path in each.channel_files), None)
+    return None
 
 
 def _attributes(array: FileArray) -> dict[str, Any]:

@@ -52,7 +52,7 @@ def save(picture: Picture, dyes: Dyes, options: Options, out: Path, advance: Adv
         advance(0)  # The fit tells of no progress, and at 0 the bar shows that work goes on.
         report = _run(job, advance)
     series = "all" if job.input.series else None
-    return report, quoted(command_words(job.input.path.parent, job.out / "whole-folder", job.request, series))
+    return report, quoted(command_words([_files(job.input)[0].parent], job.out / "whole-folder", job.request, series))
 
 
 def save_table(dyes: Dyes, path: Path) -> None:
@@ -81,8 +81,12 @@ def _job(picture: Picture, dyes: Dyes, options: Options, out: Path) -> Job:
         colours=dyes.chosen,
         **vars(options),
     )
-    words = command_words(source.path, out, request, request.stack_options.series)
+    words = command_words(_files(source), out, request, request.stack_options.series)
     return Job(source, out, replace(request, command=words))
+
+
+def _files(source: Input) -> Sequence[Path]:
+    return source.channel_files or [source.path]
 
 
 @contextmanager
@@ -113,6 +117,6 @@ def _run(job: Job, advance: Advance) -> Report:
             logger.log(event.level, "%s", event.text)
         elif isinstance(event, Compared):
             log([event.finding])
-    logger.info("%s", verdict(outcome.report))
+    logger.info("Unmixed %s. %s", job.input.name, verdict(outcome.report))
     log(Finding(**each) for each in outcome.report["findings"])
     return outcome.report

@@ -91,6 +91,23 @@ def test_each_series_of_a_file_is_a_layer(viewer, widget, user, table, command):
     assert_array_equal(maps(run_shown_command(widget, command), "project_cell_1"), shown(viewer))
 
 
+@pytest.mark.parametrize(("wells", "name"), [(["a"], "export"), (["a", "b"], "b")])
+def test_the_file_of_one_channel_opens_its_set(viewer, widget, user, table, command, wells, name):
+    Path("export").mkdir()
+    for seed, well in enumerate(wells):
+        for channel, plane in enumerate(pixels(seed=seed)):
+            tifffile.imwrite(last := f"export/{well}_ch0{channel}.tif", plane)
+    user.press(widget.stack.open, last)
+    assert_array_equal(widget.stack.layers[0].data, pixels(seed=len(wells) - 1))
+    user.press(widget.spectra.table, table)
+    user.press(widget.save, "out")
+    assert_array_equal(maps(run_shown_command(widget, command), name), shown(viewer))
+
+    tifffile.imwrite("alone.tif", plane)
+    user.press(widget.stack.open, "alone.tif")
+    assert "has one channel" in widget.stack.messages.toPlainText()
+
+
 @pytest.mark.parametrize("layout", ["ZCYX", "layers", "colour", "multiscale", "lazy maps"])
 def test_layers_of_every_layout(viewer, widget, user, table, layout, monkeypatch):
     volume = np.stack([pixels(seed=seed) for seed in range(3)], axis=1)
