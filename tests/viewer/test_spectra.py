@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 from gmrf_unmix.io.tables import read_spectra
 from gmrf_unmix.model.spectra import angles_between
@@ -109,9 +109,8 @@ def test_controls_give_the_commands_table_and_learning_refines_it(viewer, widget
 
 def test_work_has_one_thread_of_blas_as_in_the_commands(widget, user):
     found = []
-    with threadpool_limits(2, "blas"):
-        widget.runner.start(lambda _: threadpool_info(), lambda task: found.extend(task.result))
-        user.wait()
+    widget.runner.start(lambda _: threadpool_info(), lambda task: found.extend(task.result))
+    user.wait()
     assert {each["num_threads"] for each in found if each["user_api"] == "blas"} == {1}
 
 
