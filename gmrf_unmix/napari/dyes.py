@@ -17,10 +17,11 @@ from gmrf_unmix.jobs.regions import measure_regions, name_regions
 from gmrf_unmix.jobs.request import Controls
 from gmrf_unmix.jobs.spectra_files import SpectraTable
 from gmrf_unmix.model.colours import Colour, component_colours
-from gmrf_unmix.model.finding import Finding, warning
+from gmrf_unmix.model.finding import Finding, note, warning
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.napari.picture import Picture
+from gmrf_unmix.report.spectra import hard_to_separate
 from gmrf_unmix.spectra.learning import learn_spectra
 from gmrf_unmix.spectra.regions import MarkedStack
 
@@ -45,6 +46,10 @@ class Dyes:
     @property
     def colours(self) -> list[Colour]:
         return component_colours(self.table.spectra, self.chosen)
+
+    @property
+    def close_pairs(self) -> list[Finding]:
+        return [note("close-spectra", each) for each in hard_to_separate(self.table.spectra)]
 
     def renamed(self, renames: Mapping[str, str]) -> Self:
         names = tuple(renames.get(name, name) for name in self.names)

@@ -11,7 +11,6 @@ from gmrf_unmix.napari.dyes import Dyes, from_regions, from_table
 from gmrf_unmix.napari.picture import Picture
 from gmrf_unmix.napari.regions import Outlines, Painted
 from gmrf_unmix.napari.task import reported
-from gmrf_unmix.report.spectra import hard_to_separate
 
 logger = logging.getLogger("gmrf_unmix")
 
@@ -38,8 +37,6 @@ def listing(
             if origin:
                 logger.info("Draw a region on each dye, where it is alone." if picture else "Choose a stack.")
             return keys, None
-        log([*dyes.findings, *(dyes.measured.findings if dyes.measured else ())])
-        for sentence in hard_to_separate(dyes.table.spectra):
-            logger.warning("%s", sentence)
+        log([*dyes.findings, *(dyes.measured.findings if dyes.measured else ()), *dyes.close_pairs])
         return keys, dyes.coloured({renames.get(key, key): colour for key, colour in colours.items() if key in keys})
     return keys, None

@@ -77,7 +77,7 @@ def _job(picture: Picture, dyes: Dyes, options: Options, out: Path) -> Job:
     request = Request(
         spectra=dyes.file or out / f"{picture.name}.spectra.csv",
         stack_options=source.own_options(StackOptions()),
-        controls=dyes.measured,
+        controls=dyes.measured and replace(dyes.measured, findings=(*dyes.measured.findings, *dyes.close_pairs)),
         colours=dyes.chosen,
         **vars(options),
     )

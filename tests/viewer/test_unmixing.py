@@ -106,6 +106,7 @@ def test_the_file_of_one_channel_opens_its_set(viewer, widget, user, table, comm
     tifffile.imwrite("alone.tif", plane)
     user.press(widget.stack.open, "alone.tif")
     assert "has one channel" in widget.stack.messages.toPlainText()
+    assert widget.messages.toPlainText() == widget.command.toPlainText() == ""  # They were about the other stack.
 
 
 @pytest.mark.parametrize("layout", ["ZCYX", "layers", "colour", "multiscale", "lazy maps"])
@@ -251,7 +252,7 @@ def test_the_advice_on_brightfield_and_dark_levels_can_be_followed(viewer, widge
 def test_the_report_has_the_doubts_about_a_region_under_its_last_name(viewer, widget, user):
     viewer.add_image(pixels(), name="cells")
     labels = np.zeros((64, 80), np.uint8)
-    labels[20:22, 20:22] = 1
+    labels[20:22, 20:22], labels[22:26, 20:24] = 1, 2
     layer = viewer.add_labels(labels)
     user.press(widget.spectra.regions)
     user.wait()
@@ -259,3 +260,4 @@ def test_the_report_has_the_doubts_about_a_region_under_its_last_name(viewer, wi
     user.name("region1", "GFP")
     user.press(widget.save, "out")
     assert "'GFP' has only 4 usable pixels. Mark a larger or dimmer part." in report(Path("out"), "cells")["warnings"]
+    assert "close-spectra" in [each["code"] for each in report(Path("out"), "cells")["findings"]]

@@ -59,6 +59,7 @@ class UnmixWidget(QWidget):
             layout.addWidget(widget)
 
         self.per_pixel.toggled.connect(self._compare)
+        self.stack.replaced.connect(self._forget)
         self.runner.changed.connect(self._enable)
         self.spectra.changed.connect(self._enable)
         self._enable()
@@ -75,6 +76,11 @@ class UnmixWidget(QWidget):
         ):
             for each in buttons:
                 each.setEnabled(ready)
+
+    def _forget(self) -> None:
+        """The verdict on one stack must not seem to be that on the next."""
+        self.messages.say([])
+        self.command.say([])
 
     def _choices(self) -> tuple[Picture, Dyes, Options]:
         assert self.stack.picture is not None

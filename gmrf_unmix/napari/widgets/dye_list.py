@@ -14,18 +14,21 @@ from gmrf_unmix.napari.widgets.parts import button
 from gmrf_unmix.report.spectra import draw_spectra
 
 _GREY = (128, 128, 128)
+_HINT = "The spectra will appear here.\nPress Regions and mark each dye,\nor open a table or controls."
 
 
 class Plot(FigureCanvasQTAgg):
     def __init__(self) -> None:
         super().__init__(Figure(layout="constrained"))  # type: ignore[no-untyped-call]
         self.axes = self.figure.subplots()
+        self._hint = self.figure.text(0.5, 0.5, _HINT, ha="center", va="center", in_layout=False)
         self.setFixedHeight(170)
         self.show_dyes(None)
 
     def show_dyes(self, dyes: Dyes | None) -> None:
         self.axes.clear()
         self.axes.set_visible(dyes is not None)
+        self._hint.set_visible(dyes is None)
         if dyes:
             draw_spectra(self.axes, dyes.table.spectra, dyes.colours)
         self.draw_idle()  # type: ignore[no-untyped-call]

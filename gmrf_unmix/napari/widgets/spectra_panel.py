@@ -49,7 +49,7 @@ class SpectraPanel(QGroupBox):
         self.plot, self.list, self.messages = Plot(), DyeList(), Messages()
         layout = QVBoxLayout(self)
         sources, learning = row(self.regions, self.table, self.controls), row(self.learn, self.unknown)
-        for widget in (sources, learning, self.plot, self.list, self.messages, row(self.clear, self.save)):
+        for widget in (sources, learning, self.plot, self.messages, self.list, row(self.clear, self.save)):
             layout.addWidget(widget)
 
         stack.changed.connect(self._outdate)

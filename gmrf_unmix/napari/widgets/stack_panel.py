@@ -33,6 +33,7 @@ class StackPanel(QGroupBox):
     """`picture` is None while the choices make no stack."""
 
     changed = Signal()
+    replaced = Signal()  # by another stack
 
     def __init__(self, viewer: Any, runner: Runner) -> None:
         super().__init__("Stack")
@@ -107,6 +108,8 @@ class StackPanel(QGroupBox):
             self.layers = chosen
             self.axis.clear()
             self._offer_axes()
+            if chosen:
+                self.replaced.emit()
 
     def _offer_axes(self) -> None:
         earlier = self.axis.currentData()
