@@ -71,7 +71,10 @@ class Dyes:
             try:
                 return _paired(path, picture)[0]
             except UnmixError as error:
-                raise UnmixError(str(error).replace(f"{path}:", "The table of spectra")) from error
+                text = str(error).replace(f"{path}:", "The table of spectra")
+                if self.measured and self.measured.names and text != str(error):  # Its remedy is for a table.
+                    text = f"{text.partition('. ')[0]}. Choose controls that were recorded like {picture.name}."
+                raise UnmixError(text) from error
 
 
 def from_table(path: Path, picture: Picture) -> Dyes:

@@ -107,6 +107,18 @@ def test_controls_give_the_commands_table_and_learning_refines_it(viewer, widget
     assert_allclose(plotted(widget), read_spectra(Path("learned.csv")).matrix)
 
 
+def test_learning_again_adds_no_dye_and_unlike_controls_are_named(viewer, widget, user):
+    viewer.add_image(pixels(), name="cells")
+    widget.spectra.unknown.setValue(2)
+    user.press(widget.spectra.learn)
+    assert (len(widget.spectra.dyes.names), widget.spectra.unknown.value()) == (2, 0)
+    write_stack(Path("controls/GFP.tif"))
+    user.press(widget.spectra.controls, "controls")
+    viewer.layers["cells"].data = pixels()[:3]
+    user.press(widget.preview)
+    assert widget.messages.toPlainText().endswith("3 channels. Choose controls that were recorded like cells.")
+
+
 def test_work_has_one_thread_of_blas_as_in_the_commands(widget, user):
     found = []
     widget.runner.start(lambda _: threadpool_info(), lambda task: found.extend(task.result))

@@ -124,6 +124,7 @@ class SpectraPanel(QGroupBox):
         def done(task: Task) -> None:
             if task.result:
                 self._use(task.result)
+                self.unknown.setValue(0)  # They are new no more, and the next Learn would add as many again.
             self.messages.say(task.messages)
 
         self._runner.start(work, done)
