@@ -79,7 +79,7 @@ class Display:
         self._under_way.pop(source, None)
         if error:
             print_error(self._about(source, str(error)), outcome.trace)
-        status = "up to date" if outcome.status == "kept" else outcome.status
+        status: str = "up to date" if outcome.status == "kept" else outcome.status
         if self._total > 1:
             status = "failed under --strict" if self._strict and report and report["warnings"] else status
             details = f", {in_a_line(report)}" if report else ""
