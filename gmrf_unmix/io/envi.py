@@ -9,13 +9,15 @@ from typing import Any, Self
 import numpy as np
 
 from gmrf_unmix.errors import UnmixError
-from gmrf_unmix.io.stack.filenames import ENVI_SUFFIXES
+from gmrf_unmix.io.identity import same_file
+from gmrf_unmix.io.stack.filenames import ENVI_SUFFIXES, header_of
+from gmrf_unmix.io.stack.metadata import nanometres
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding, note, warning
 
 _MAX_BYTES = 16 * 2**20
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
-_NANOMETRES = {"nanometers": 1, "nm": 1, "micrometers": 1e3, "microns": 1e3, "um": 1e3, "µm": 1e3, "millimeters": 1e6}
+_COMMENT = re.compile(r"^[ \t]*;[^}\n]*$", re.MULTILINE)  # It may stand within a list.
 _FIELD = re.compile(r"^([^;=\n][^=\n]*)=[ \t]*(?:\s*\{([^}]*)(\}?)|(.*))", re.MULTILINE)
 
 
@@ -30,9 +32,10 @@ def describes_cube(header: Path) -> bool:
 
 @dataclass(frozen=True)
 class Header:
-    """`fields` have lower-case names, and values without their braces."""
+    """`fields` have lower-case names, and values without their braces. `text` is without comments."""
 
     path: Path
+    text: str
     fields: dict[str, str]
     encoding_guessed: bool
 
@@ -46,13 +49,13 @@ class Header:
             text, guessed = content.decode("cp1252", errors="replace"), True
         if not text.lstrip().startswith("ENVI") or len(content) > _MAX_BYTES:
             raise UnmixError(f"{path.name} is not an ENVI header. Give the header that belongs to the data.")
-        fields = {}
-        for found in _FIELD.finditer(re.sub(r"\r\n?", "\n", text)):
+        text, fields = _COMMENT.sub("", re.sub(r"\r\n?", "\n", text.lstrip())), {}
+        for found in _FIELD.finditer(text):
             name, listed, closed, plain = found.groups()
             if closed == "":
                 raise UnmixError(f"its header is truncated within '{name.strip()}'. Copy it again.")
             fields[" ".join(name.lower().split())] = " ".join((plain or listed or "").split())
-        return cls(path, fields, guessed)
+        return cls(path, text, fields, guessed)
 
     @property
     def kind(self) -> str:
@@ -105,18 +108,32 @@ class Header:
 
     def data_file(self, given: Path, values: int) -> tuple[Path, list[Finding]]:
         """The file that holds that many `values`, and findings. `given` is the header, or is that file."""
-        stem = self.path.with_suffix("")
-        named = (stem.with_name(stem.name + suffix) for each in ENVI_SUFFIXES for suffix in (each, each.upper()))
-        path = next(filter(Path.is_file, named), None) if given == self.path else given
-        if path is None:
-            raise UnmixError(f"its data file, such as {stem.name}.img, is not beside it. Keep the two together.")
+        wanted = self.whole("header offset", 0) + values * self.stored_type()[0].itemsize
+        path = self._data_beside(wanted) if given == self.path else given
         if self.whole("file compression", 0):
             raise UnmixError(f"{path.name} is compressed. Unpack it with gunzip, and set 'file compression = 0'.")
-        size, wanted = path.stat().st_size, self.whole("header offset", 0) + values * self.stored_type()[0].itemsize
+        if any(re.search("[1-9]", self.fields.get(f"{kind} frame offsets", "")) for kind in ("major", "minor")):
+            raise UnmixError("has frame offsets, which are not read. Save it again with ENVI or gdal_translate.")
+        size = path.stat().st_size
         sizes = f"{path.name} has {size:,} bytes, and the header describes {wanted:,}"
         if size < wanted:
             raise UnmixError(f"is truncated or damaged ({sizes}). Copy or export it again.")
         return path, [warning("bytes-unread", f"{sizes}. Check its sizes and data type.")] if size > wanted else []
+
+    def _data_beside(self, size: int) -> Path:
+        """The one file of the header's name that has no header of its own. Among several, `size` may decide."""
+        stem = self.path.with_suffix("")
+        found: list[Path] = []
+        for path in (stem.with_name(stem.name + suffix) for each in ENVI_SUFFIXES for suffix in (each, each.upper())):
+            ours = path.is_file() and same_file(header_of(path) or self.path, self.path)
+            if ours and not any(same_file(path, other) for other in found):
+                found.append(path)
+        found = [path for path in found if path.stat().st_size == size] or found
+        if not found:
+            raise UnmixError(f"has no data file of its own, such as {stem.name}.img. Put it beside the header.")
+        if len(found) > 1:
+            raise UnmixError(f"could describe {' or '.join(path.name for path in found)}. Give the one that you mean.")
+        return found[0]
 
     def wavelengths(self, count: int) -> tuple[Floats | None, Floats | None, list[Finding]]:
         """The centres and the widths of the bands in nm, and findings."""
@@ -127,11 +144,10 @@ class Header:
         if unit in ("unknown", "<unspecified>") and (guess := _likely_unit(centres)):
             unit = guess
             findings = [note("wavelength-unit-guessed", f"The wavelengths have no unit, and are read as {unit}.")]
-        if unit not in _NANOMETRES:
+        if (scale := nanometres(1, unit)) is None:
             message = f"The wavelengths are not used, because their unit is '{unit}'. Give them in nm or µm."
             return None, None, [note("wavelengths-unused", message)]
         usable = widths is not None and ((widths > 0) & (widths < centres)).all()
-        scale = _NANOMETRES[unit]
         return (centres * scale).round(6), widths * scale if usable and widths is not None else None, findings
 
 

@@ -177,20 +177,58 @@ def test_envi_numbers_that_are_no_wavelengths(tmp_path, pixels, fields):
     assert open_stack(write_envi(tmp_path / "a.hdr", pixels(2, 5, 6), **fields)).metadata.wavelengths is None
 
 
+@pytest.mark.parametrize(("unit", "first"), [("Nanometer", 500), ("μm", 0.5), ("Angstroms", 5000), ("Meters", 5e-7)])
+def test_envi_units(tmp_path, pixels, unit, first):
+    listed = [first, "\n; the second detector\n" + str(2 * first)]
+    path = write_envi(tmp_path / "a.hdr", pixels(2, 5, 6), wavelength=listed, wavelength_units=unit)
+    assert open_stack(path).metadata.wavelengths == (500, 1000)
+
+
+def test_an_envi_header_never_takes_the_data_of_another(tmp_path, pixels, whole):
+    cube = pixels(2, 5, 6)
+    header = write_envi(tmp_path / "a.hdr", cube)
+    (tmp_path / "a.img").rename(tmp_path / "a.raw")
+    (tmp_path / "a.dat").write_text("the camera's log")
+    assert_array_equal(whole(open_stack(header))[0], cube)
+    (cube + 1).tofile(tmp_path / "a.img")
+    with pytest.raises(UnmixError, match=r"could describe a\.img or a\.raw"):
+        open_stack(header)
+    assert_array_equal(whole(open_stack(tmp_path / "a.raw"))[0], cube)
+    shutil.copy(header, tmp_path / "a.img.hdr")
+    assert_array_equal(whole(open_stack(header))[0], cube)
+
+
+def test_envi_frame_offsets_are_not_read_as_pixels(tmp_path, pixels):
+    assert not open_stack(write_envi(tmp_path / "a.hdr", pixels(2, 5, 6), major_frame_offsets=[0, 0])).findings
+    with pytest.raises(UnmixError, match="frame offsets"):
+        open_stack(write_envi(tmp_path / "a.hdr", pixels(2, 5, 6), "bil", major_frame_offsets=[4, 0]))
+
+
 def test_envi_gains_and_offsets(tmp_path, pixels, whole):
     cube = pixels(2, 5, 6)
     path = write_envi(tmp_path / "a.hdr", cube, "bip", data_gain_values=[2, 0.5], data_offset_values=[0, -3])
     assert_array_equal(whole(open_stack(path))[0], [2 * cube[0], cube[1] / 2 - 3])
 
 
-def test_georeferenced_envi_gives_a_geotiff(tmp_path, pixels, command):
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_georeferenced_envi_gives_a_geotiff(tmp_path, pixels, command, encoding):
     place = ["UTM", 1, 1, 500000, 4000000, 30, 30, 33, "North", "WGS-84"]
     path = write_envi(tmp_path / "a.img.hdr", pixels(2, 20, 30), map_info=place)
+    path.write_text(path.read_text(), encoding)
     path.with_suffix(".img").rename(tmp_path / "a.img")
     (tmp_path / "w.csv").write_text("soil\n1\n0.5\n")
     command("run", path, "--spectra", tmp_path / "w.csv", "--out", tmp_path, "--prior", "none")
     with rasterio.open(tmp_path / "a.abundances.tif") as maps:
         assert (maps.crs.to_epsg(), maps.transform) == (32633, rasterio.Affine(30, 0, 5e5, 0, -30, 4e6))
+
+
+def test_envi_control_points_reach_the_maps(tmp_path, pixels, command):
+    path = write_envi(tmp_path / "a.hdr", pixels(12, 20, 30), geo_points=[1, 1, 50, 10, 31, 1, 50, 11, 1, 21, 49, 10])
+    (tmp_path / "w.csv").write_text("soil\n" + "1\n" * 12)
+    command("run", path, "--spectra", tmp_path / "w.csv", "--out", tmp_path, "--prior", "none")
+    with rasterio.open(tmp_path / "a.abundances.tif") as maps:
+        points = [(each.col, each.row, each.x, each.y) for each in maps.gcps[0]]
+    assert points == [(0, 0, 10, 50), (30, 0, 11, 50), (0, 20, 10, 49)]
 
 
 @pytest.mark.parametrize(("library", "module"), [("zarr", "ome_zarr"), ("nd2", "nd2")])

@@ -38,8 +38,8 @@ def open_images(file: File) -> Iterator[list[Image]]:
     _describe_values(series, header, count)
     if placed := [name for name in _POSITION_FIELDS if name in header.fields]:
         with needing_extra(f"its {placed[0]}"):
-            from gmrf_unmix.io.stack.formats.tiff.gdal_reader import read_position
-        read_position(series, path, driver="ENVI")
+            from gmrf_unmix.io.stack.formats.tiff.gdal_reader import read_envi_position
+        read_envi_position(series, header.text)
     yield [Image("", series.shape, lambda: series)]
 
 

@@ -5,8 +5,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import rasterio
@@ -62,20 +62,26 @@ def describe(series: Series, file: File) -> None:
             series.format = "GeoTIFF"
 
 
-def read_position(series: Series, path: Path, *, driver: str) -> None:
-    """Give `series` the position of a file of another format, in the form that the maps will carry."""
-    with _opened(File(path), str(path.absolute()), driver) as dataset:
+def read_envi_position(series: Series, header: str) -> None:
+    """Give `series` the position that the text of an ENVI header states, in the form that the maps will carry."""
+    folder = uuid4().hex
+    with (
+        rasterio.Env(RAW_CHECK_FILE_SIZE=False),  # No pixel is read, so a few bytes stand in for the cube.
+        rasterio.MemoryFile(header.encode(), dirname=folder, filename="cube.hdr"),
+        rasterio.MemoryFile(bytes(16), dirname=folder, filename="cube.img") as cube,
+        cube.open(driver="ENVI") as dataset,
+    ):
         series.metadata = replace(series.metadata, geo=_position(series, dataset) or None)
 
 
 @contextmanager
-def _opened(file: File, name: str, driver: str = "GTiff") -> Iterator[Any]:
+def _opened(file: File, name: str) -> Iterator[Any]:
     """A dataset serves one thread, so each read opens its own."""
     # These settings are often changed to speed up cloud storage, and would hide the sidecars.
     with (
         file.open(),
         rasterio.Env(GDAL_PAM_ENABLED=True, GDAL_DISABLE_READDIR_ON_OPEN=True),
-        rasterio.open(name, driver=driver) as dataset,
+        rasterio.open(name, driver="GTiff") as dataset,
     ):
         yield dataset
 
@@ -94,7 +100,7 @@ def _mark_missing(series: Series, dataset: Any, masks: GdalPage) -> None:
 def _position(series: Series, dataset: Any) -> GeoTags:
     """The tags by which a GeoTIFF gets the dataset's position without a sidecar."""
     points, points_crs = dataset.gcps
-    crs = dataset.crs or points_crs
+    crs = dataset.crs or points_crs or rasterio.CRS()  # rasterio cannot write control points with None.
     place = {"gcps": points} if dataset.transform.is_identity else {"transform": dataset.transform}
     if not (crs or dataset.rpcs or points or "transform" in place):
         return ()
@@ -108,7 +114,7 @@ def _position(series: Series, dataset: Any) -> GeoTags:
         "Its coordinate system does not fit into a GeoTIFF, so the maps will lack it. "
         "Assign it to them in your GIS, or reproject the stack first.",
     )
-    return _written(**place)[0]
+    return _written(crs=rasterio.CRS(), **place)[0]
 
 
 def _written(**profile: Any) -> tuple[GeoTags, Any]:
