@@ -114,6 +114,30 @@ def test_zarr_of_any_chunks(tmp_path, pixels, whole, version, storage, zipped):
     assert (metadata.channel_names, stack.findings) == (("a", "b", "c"), [])
 
 
+@pytest.mark.parametrize("axes", ["cxyz", "czxy", "zyxc", "zcyx"])
+def test_zarr_axes_go_by_their_names(tmp_path, pixels, whole, axes):
+    image, order = pixels(2, 3, 600, 7), ["zcyx".index(name) for name in axes]
+    scale, chunks = ([values[at] for at in order] for values in ([300, 1, 100, 200], [2, 2, 256, 4]))
+    stack = open_stack(write_zarr(tmp_path / "a.zarr", image.transpose(order), axes, scale=scale, chunks=chunks))
+    assert_array_equal(whole(stack), image)
+    assert (stack.metadata.z_spacing, stack.metadata.pixel_size) == (0.3, (0.1, 0.2))
+
+
+def test_an_archive_of_several_stores_is_not_read_as_one_of_them(tmp_path, pixels):
+    for name in ("well1.zarr", "deeper/well2.zarr"):
+        write_zarr(tmp_path / "wells" / name, pixels(2, 5, 6))
+    shutil.make_archive(tmp_path / "wells", "zip", tmp_path / "wells")
+    with pytest.raises(UnmixError, match="several Zarr stores"):
+        open_stack(tmp_path / "wells.zip")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_bare_zarr_array_is_neither_damaged_nor_absent(tmp_path, pixels, version):
+    zarr.save_array(tmp_path / "a.zarr", pixels(2, 5, 6), zarr_format=version)
+    with pytest.raises(UnmixError, match="not the top folder of an OME-Zarr"):
+        open_stack(tmp_path / "a.zarr")
+
+
 def test_zarr_plate(tmp_path, pixels, whole):
     plate = zarr.create_group(tmp_path / "plate.zarr")
     describe_group(plate, plate={"wells": [{"path": "A/1"}, {"path": "B/2"}]})

@@ -14,6 +14,7 @@ from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 import zarr
+from zarr.errors import ContainsArrayError, GroupNotFoundError
 from zarr.storage import LocalStore, WrapperStore, ZipStore
 
 from gmrf_unmix.errors import UnmixError
@@ -28,19 +29,25 @@ from gmrf_unmix.model.arrays import Array
 
 _LETTERS = {"time": "T", "channel": "C", "space": "Z"}
 _TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
+_LAST = {"y": 1, "x": 2}  # The standard only recommends this order.
 _BLOCK_SIDE = 512  # Smaller chunks are read several at a time.
 
 
 @dataclass(eq=False)
 class ChunkPage(Page):
-    """The planes that share their chunks are the samples of one page, so that a chunk is decoded once for all."""
+    """The planes that share their chunks are the samples of one page, so that a chunk is decoded once for all.
+
+    `order` lists the array's axes with y and x last.
+    """
 
     array: Any
+    order: list[int]
     planes: tuple[slice, ...]
 
     def load(self, sample: int, top: int, left: int) -> Array:
         _, rows, columns = self.block
-        pixels = self.array[*self.planes, top : top + rows, left : left + columns]
+        region = (*self.planes, slice(top, top + rows), slice(left, left + columns))
+        pixels = self.array[tuple(region[at] for at in np.argsort(self.order))].transpose(self.order)
         return np.ascontiguousarray(pixels, self.dtype).reshape(-1, *pixels.shape[-2:])
 
 
@@ -59,16 +66,11 @@ def open_images(file: File) -> Iterator[list[Image]]:
     """Each image at its full size. Label images are passed over."""
     names: list[str] = []
     if file.path.is_dir():
-        root = zarr.open_group(LocalStore(file.path.absolute(), read_only=True), mode="r", use_consolidated=False)
+        root = _root(LocalStore(file.path.absolute(), read_only=True), "")
     else:
         with zipfile.ZipFile(file.path) as archive:
             names = archive.namelist()
-        # The store may be at the top of the zip file, or in a folder there.
-        groups = [PurePosixPath(name) for name in names if PurePosixPath(name).name in ZARR_METADATA]
-        if not groups:
-            raise UnmixError("is an archive that holds no OME-Zarr. Unpack it, and give the stack inside.")
-        top = "/".join(min(groups, key=lambda path: len(path.parts)).parts[:-1])
-        root = zarr.open_group(ZipStore(file.path.absolute(), mode="r"), mode="r", path=top, use_consolidated=False)
+        root = _root(ZipStore(file.path.absolute(), mode="r"), _top_folder(names))
     found = list(_images(root))
     described = _ome_pixels(file, names, root.path)
     if len(described) != len(found) or "plate" in _attributes(root):  # A plate may list its wells in another order.
@@ -77,6 +79,26 @@ def open_images(file: File) -> Iterator[list[Image]]:
         Image(name, (), partial(_load, file, names, parent, path, pixels))
         for (name, parent, path), pixels in zip(found, described, strict=True)
     ]
+
+
+def _top_folder(names: list[str]) -> str:
+    """The store may be at the top of a zip file, or in a folder there."""
+    groups = {path.parts[:-1] for path in map(PurePosixPath, names) if path.name in ZARR_METADATA}
+    if not groups:
+        raise UnmixError("is an archive that holds no OME-Zarr. Unpack it, and give the stack inside.")
+    top = min(groups, key=len)
+    if any(group[: len(top)] != top for group in groups):
+        raise UnmixError("is an archive of several Zarr stores. Unpack it, and give their folder.")
+    return "/".join(top)
+
+
+def _root(store: Any, path: str) -> Any:
+    try:
+        return zarr.open_group(store, mode="r", path=path, use_consolidated=False)
+    except (ContainsArrayError, GroupNotFoundError):
+        raise UnmixError(
+            "is not the top folder of an OME-Zarr. Give that folder, or copy it again with its hidden files."
+        ) from None
 
 
 def _ome_pixels(store: File, names: list[str], top: str) -> list[Element]:
@@ -129,24 +151,26 @@ def _load(store: File, names: list[str], parent: Any, path: str, pixels: Element
     array = _member(group, described["datasets"][0]["path"])
     # Before version 0.4, the axes were only names, or were always these five.
     axes = [each if isinstance(each, dict) else {"name": each} for each in described.get("axes", "tczyx")]
-    types = [each.get("type") or _TYPES.get(each["name"].lower(), "") for each in axes]
+    order = sorted(range(len(axes)), key=lambda at: _LAST.get(axes[at]["name"].lower(), 0))
+    types = [axes[at].get("type") or _TYPES.get(axes[at]["name"].lower(), "") for at in order]
     if len(axes) != array.ndim or types[-2:] != ["space", "space"] or array.dtype.kind not in "uif":
-        raise UnmixError("does not hold planes of plain numbers along its last two axes. Export it as OME-TIFF.")
-    sizes = [(_LETTERS.get(kind, "Q"), length) for kind, length in zip(types[:-2], array.shape, strict=False)]
+        raise UnmixError("does not hold planes of plain numbers. Export it as OME-TIFF.")
+    *counts, height, width = (array.shape[at] for at in order)
+    sizes = [(_LETTERS.get(kind, "Q"), length) for kind, length in zip(types, counts, strict=False)]
     sizes = [(letter, length) for letter, length in sizes if length != 1 or letter == "C"]
     if all(letter in "TZ" for letter, _ in sizes):
         sizes.append(("C", 1))
-    letters, shape = "".join(letter for letter, _ in sizes) + "YX", (*(n for _, n in sizes), *array.shape[-2:])
+    letters, shape = "".join(letter for letter, _ in sizes) + "YX", (*(n for _, n in sizes), height, width)
     check_sizes(letters, shape)
 
     if array.compressors and "blosc" in type(array.compressors[-1]).__name__.lower() and not array.shards:
         array = zarr.open_array(_WholeBloscChunks(array.store), path=array.path, mode="r")
     file = store if names else File(store.path / array.path)
-    series = Series.of_bands("OME-Zarr", letters, shape, list(_bands(file, array)))
-    series.metadata = _calibration(described, axes, types, letters)
+    series = Series.of_bands("OME-Zarr", letters, shape, list(_bands(file, array, order)))
+    series.metadata = _calibration(described, [axes[at].get("unit") for at in order], types, order, letters)
     _describe_channels(series, attributes, pixels)
     if names:
-        keys = [name for name in names if name.startswith(f"{array.path}/")]
+        keys = [name for name in set(names) if name.startswith(f"{array.path}/")]  # A rewritten one is there twice.
     else:
         keys = [each.name for each in file.path.rglob("*") if each.is_file()]
         series.sidecars = list(filter(Path.is_file, (store.path / group.path / name for name in ZARR_METADATA)))
@@ -158,9 +182,9 @@ def _is_chunk(key: str) -> bool:
     return re.fullmatch(r"(c\.)?\d[\d.]*", key.rpartition("/")[2]) is not None
 
 
-def _bands(file: File, array: Any) -> Iterator[Band]:
-    *depths, rows, columns = array.chunks
-    *counts, height, width = array.shape
+def _bands(file: File, array: Any, order: list[int]) -> Iterator[Band]:
+    *depths, rows, columns = (array.chunks[at] for at in order)
+    *counts, height, width = (array.shape[at] for at in order)
     dtype = array.dtype.newbyteorder("=")
     size = math.prod(array.chunks) * dtype.itemsize
     check_limit(size, MAX_BLOCK_BYTES, "bytes in one chunk")
@@ -172,21 +196,23 @@ def _bands(file: File, array: Any) -> Iterator[Band]:
         if spans not in pages:
             samples, planes = math.prod(map(len, spans)), tuple(slice(span.start, span.stop) for span in spans)
             block = (samples, down * rows, across * columns)
-            pages[spans] = ChunkPage(file, (samples, height, width), dtype, block, array, planes)
+            pages[spans] = ChunkPage(file, (samples, height, width), dtype, block, array, order, planes)
         sample = 0
         for at, span in zip(place, spans, strict=True):
             sample = sample * len(span) + at - span.start
         yield Band(pages[spans], sample)
 
 
-def _calibration(described: dict[str, Any], axes: list[dict[str, Any]], types: list[Any], letters: str) -> Metadata:
-    """A scale without a unit is only a placeholder."""
+def _calibration(
+    described: dict[str, Any], units: list[Any], types: list[Any], order: list[int], letters: str
+) -> Metadata:
+    """A scale without a unit is only a placeholder. `units` and `types` are already in `order`."""
     steps = [
         *described["datasets"][0].get("coordinateTransformations", []),
         *described.get("coordinateTransformations", []),
     ]
-    scales = np.prod([np.ones(len(axes)), *(step["scale"] for step in steps if "scale" in step)], axis=0)
-    along = list(zip(types, scales, (each.get("unit") for each in axes), strict=True))
+    scales = np.prod([np.ones(len(order)), *(step["scale"] for step in steps if "scale" in step)], axis=0)
+    along = list(zip(types, scales[order], units, strict=True))
     *z, y, x = (micrometres(scale, unit) for kind, scale, unit in along if kind == "space")
     intervals = [seconds(scale, unit) for kind, scale, unit in along if kind == "time"]
     return Metadata(
