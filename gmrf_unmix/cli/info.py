@@ -1,6 +1,7 @@
 """`gmrf-unmix info`: how a file is understood, and why."""
 
 import json
+import traceback
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from itertools import chain
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gmrf_unmix.cli.common import verbosity_options
+from gmrf_unmix.cli.common import print_error, verbosity_options
 from gmrf_unmix.cli.stack_options import stack_options
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.text import printable
@@ -31,28 +32,33 @@ def info(inputs: tuple[Path, ...], stack_options: "StackOptions", as_json: bool)
     from gmrf_unmix.io.stack import list_series, looks_like_channel_files, open_channel_files, open_stack
 
     path, wanted = inputs[0], stack_options.series
+    chosen: list[int | str | None] = []
     if len(inputs) > 1:
         if not (stack_options.channel_files or looks_like_channel_files(inputs)):
             raise click.UsageError("Give one stack, or --channel-files if these files are the channels of one.")
         described = [open_channel_files(inputs, stack_options).describe()]
     else:
-        chosen: list[int | str | None] = (
-            [each.number for each in list_series(path, wanted)] if isinstance(wanted, str) else []
-        )
-        try:
-            options = [replace(stack_options, series=series) for series in chosen or [wanted]]
-            described = [open_stack(path, each, strict=False).describe() for each in options]
-        except UnmixError:
-            for line in _series_lines(list_series(path)):  # It is wanted most when the first cannot be read.
-                click.echo(printable(line), err=True)
-            raise
-    listed = [] if described[0]["series_number"] is None else list_series(path)
+        if isinstance(wanted, str):
+            chosen += [each.number for each in list_series(path, wanted)]
+        described = []
+        for series in chosen or [wanted]:
+            try:
+                described.append(open_stack(path, replace(stack_options, series=series), strict=False).describe())
+            except UnmixError as error:
+                if len(chosen) < 2:
+                    for line in _series_lines(list_series(path)):  # It is wanted most when the first cannot be read.
+                        click.echo(printable(line), err=True)
+                    raise
+                print_error(f"series {series} of {error}", traceback.format_exc())
+    listed = [] if described and described[0]["series_number"] is None else list_series(path)
     if as_json:
         for facts in described:
             click.echo(json.dumps({**facts, "series": list(map(asdict, listed))}, allow_nan=False))
     else:
         for line in chain(*map(_lines, described), _series_lines(listed)):
             click.echo(printable(line))
+    if len(described) < len(chosen):
+        click.get_current_context().exit(1)
 
 
 def _series_lines(listed: list["Listed"]) -> Iterator[str]:

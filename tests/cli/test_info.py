@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import tifffile
 
+from tests.vendors import write_lif
+
 
 @pytest.fixture
 def stack(tmp_path):
@@ -41,6 +43,25 @@ def test_several_files(command, tmp_path):
     assert "--channel-files" in command("info", *paths, exit_code=2).stderr
     facts = json.loads(command("info", *paths, "--channel-files", "--json").stdout)
     assert facts["channel_names"] == ["red", "green"]
+
+
+def test_each_series_answers_to_the_name_and_shape_that_are_listed(command, tmp_path):
+    cube = np.ones((2, 3, 8, 9), "uint8")
+    path = write_lif(tmp_path / "a.lif", [("same", "YX", cube[0, 0]), ("same", "ZCYX", cube), ("", "CYX", cube[0])])
+    listed = json.loads(command("info", path, "--json").stdout)["series"]
+    assert [each["name"] for each in listed] == ["same 0", "same 1", "series 2"]
+    for each in listed:
+        facts = json.loads(command("info", path, "--json", "--series", each["name"]).stdout)
+        assert (facts["series_number"], facts["shape"]) == (each["number"], each["shape"])
+    assert len(command("info", path, "--json", "--series", "same").stdout.splitlines()) == 2
+
+
+def test_an_unreadable_series_does_not_hide_the_others(command, tmp_path):
+    cube = np.ones((2, 8, 9), "uint8")
+    path = write_lif(tmp_path / "a.lif", [("trace", "T", cube[0, 0]), ("cell", "CYX", cube)])
+    result = command("info", path, "--json", "--series", "all", exit_code=1)
+    assert json.loads(result.stdout)["series_name"] == "cell"
+    assert "series 0" in result.stderr
 
 
 def test_errors(command, stack):

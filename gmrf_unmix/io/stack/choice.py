@@ -1,5 +1,6 @@
 """Which of a file's images is read."""
 
+from collections import Counter
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -43,16 +44,30 @@ def choose_series(path: Path, options: StackOptions, expected: int | None) -> Se
     return series
 
 
+def listed_names(images: list[Image]) -> list[str]:
+    """The file's own, with the number added where that does not tell the series apart."""
+    uses = Counter(image.name for image in images)
+    return [
+        image.name if image.name and uses[image.name] == 1 else f"{image.name or 'series'} {number}"
+        for number, image in enumerate(images)
+    ]
+
+
 def matching_series(images: list[Image], text: str) -> list[int]:
     """The numbers of the series that the file itself holds and that `text` asks for, in the order asked."""
-    held = {number: image.name.casefold() for number, image in enumerate(images) if image.held}
+    held = [
+        (number, name.casefold())
+        for number, (image, listed) in enumerate(zip(images, listed_names(images), strict=True))
+        for name in (image.name, listed)
+        if image.held and name
+    ]
     found = []
-    for item in [text] if text.casefold() in held.values() else map(str.strip, text.split(",")):
+    for item in [text] if any(name == text.casefold() for _, name in held) else map(str.strip, text.split(",")):
         wanted = "*" if item.casefold() == "all" else item.casefold()
         matches = (
-            [number for number in held if str(number) == wanted]
-            or [number for number, name in held.items() if wanted in (name, name.rpartition("/")[2])]
-            or [number for number, name in held.items() if fnmatchcase(name, wanted)]
+            [number for number, _ in held if str(number) == wanted]
+            or [number for number, name in held if wanted in (name, name.rpartition("/")[2])]
+            or [number for number, name in held if fnmatchcase(name, wanted)]
         )
         if not matches:
             raise UnmixError(f"has no series '{item}'. Use the numbers or names that `gmrf-unmix info` lists.")

@@ -1,17 +1,16 @@
 """The series of a file that holds a whole experiment, each under a name of its own."""
 
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from gmrf_unmix.io.stack.choice import matching_series
+from gmrf_unmix.io.stack.choice import listed_names, matching_series
 from gmrf_unmix.io.stack.filenames import is_several_files
 from gmrf_unmix.io.stack.formats import open_images
 
 
 @dataclass(frozen=True)
 class Listed:
-    """`name` is the file's own, with the number added if that does not tell the series apart."""
+    """A series as `info` lists it."""
 
     number: int
     name: str
@@ -26,9 +25,5 @@ def list_series(path: Path, wanted: str = "all") -> list[Listed]:
         if sum(image.held for image in images) < 2:
             return []
         numbers = matching_series(images, wanted)
-    uses = Counter(image.name for image in images)
-    names = [
-        image.name if image.name and uses[image.name] == 1 else f"{image.name or 'series'} {number}"
-        for number, image in enumerate(images)
-    ]
+    names = listed_names(images)
     return [Listed(number, names[number], images[number].shape) for number in numbers]

@@ -85,21 +85,22 @@ def _images(file: File, name: str, image: Element, block: range) -> Iterator[Ima
         raise damaged(f"an axis of '{name}' has no place among the pixels")
     axes.sort(key=lambda axis: (-axis.stride, axis.letter == "X"))
     check_limit(math.prod(axis.count for axis in apart), MAX_IMAGES, "tiles")
+    detectors = image.findall("ImageDescription/Channels/ChannelDescription")
+    detectors.sort(key=lambda each: (each.get("ChannelTag"), int(each.attrib["BytesInc"])))  # Red first, in colour.
+    if len(detectors) > 1 or not any(axis.letter in "EL" for axis in axes):
+        between = max((int(each.attrib["BytesInc"]) for each in detectors), default=0) // max(1, len(detectors) - 1)
+        axes[:-2] = sorted([*axes[:-2], _Axis("C", len(detectors), between)], key=lambda axis: -axis.stride)
+    shape = tuple(axis.count for axis in axes)
     for place in np.ndindex(*(axis.count for axis in apart)):
         label = "".join(f" {axis.letter} {at + 1}" for axis, at in zip(apart, place, strict=True))
         start = sum(axis.stride * at for axis, at in zip(apart, place, strict=True))
-        yield Image(name + label, tuple(axis.count for axis in axes), partial(_load, file, image, axes, block[start:]))
+        yield Image(name + label, shape, partial(_load, file, image, axes, detectors, block[start:]))
 
 
-def _load(file: File, image: Element, axes: list[_Axis], block: range) -> Series:
+def _load(file: File, image: Element, axes: list[_Axis], detectors: list[Element], block: range) -> Series:
     if len(axes) < 2 or axes[-1].letter != "X" or axes[-2].letter not in "YZT":
         raise UnmixError("this series is not made of planes. Choose another with --series.")
     *outer, rows, columns = axes
-    detectors = image.findall("ImageDescription/Channels/ChannelDescription")
-    detectors.sort(key=lambda each: (each.get("ChannelTag"), int(each.attrib["BytesInc"])))  # Red first, in colour.
-    if len(detectors) > 1 or not any(axis.letter in "EL" for axis in outer):
-        between = max(int(each.attrib["BytesInc"]) for each in detectors) // max(1, len(detectors) - 1)
-        outer = sorted([*outer, _Axis("C", len(detectors), between)], key=lambda axis: -axis.stride)
     letters = "".join(axis.letter for axis in outer).replace("Y", rows.letter).replace("L", "C") + "YX"
     shape = [axis.count for axis in (*outer, rows, columns)]
     check_sizes(letters, shape)
