@@ -107,11 +107,17 @@ def write_lif(path, images, setting=""):
     return path
 
 
-def write_nd2(path, pixels, bands=None, compressed=False, frames=None):
-    """`pixels` is (position, channel, y, x), of which only the first `frames` are written."""
+def write_nd2(path, pixels, bands=None, compressed=False, frames=None, declared=None, components=None):
+    """`pixels` is (position, channel, y, x), of which only the first `frames` are written, and `declared` are listed.
+
+    `components` says how many channels each of the file's "planes" has.
+    """
     positions, count, height, width = pixels.shape
     row_bytes = (2 * count * width + 3) // 4 * 4
-    planes = {f"a{at}": {"sDescription": f"ch{at}", "uiCompCount": 1, "uiModalityMask": 1} for at in range(count)}
+    planes = {
+        f"a{at}": {"sDescription": f"ch{at}", "uiCompCount": n, "uiModalityMask": 1}
+        for at, n in enumerate(components or [1] * count)
+    }
     probe = {"m_ExcitationSpectrum": {}, "m_EmissionSpectrum": {}}
     planes = {key: {**plane, "pFluorescentProbe": probe} for key, plane in planes.items()}
     for plane, (low, high) in zip(planes.values(), bands or (), strict=False):
@@ -119,8 +125,9 @@ def write_nd2(path, pixels, bands=None, compressed=False, frames=None):
         plane["pFilterPath"] = {"m_pFilter": {"i0": {"m_EmissionSpectrum": {"pPoint": points}}}}
     sizes = {"uiWidth": width, "uiWidthBytes": row_bytes, "uiHeight": height, "uiComp": count}
     storage = {"uiBpcInMemory": 16, "uiBpcSignificant": 12, "eCompression": 0 if compressed else 2}
-    picture = {"bCalibrated": 1, "dCalibration": 0.25, "sPicturePlanes": {"uiCount": count, "sPlaneNew": planes}}
-    loop = {"eType": 2, "uLoopPars": {"Points": {f"i{at}": {"dPosName": f"well {at}"} for at in range(positions)}}}
+    picture = {"bCalibrated": 1, "dCalibration": 0.25, "sPicturePlanes": {"uiCount": len(planes), "sPlaneNew": planes}}
+    wells = {f"i{at}": {"dPosName": f"well {at}"} for at in range(declared or positions)}
+    loop = {"eType": 2, "uLoopPars": {"Points": wells}}
     chunks = {
         b"ImageAttributesLV!": _variant("SLxImageAttributes", {**sizes, **storage, "uiSequenceCount": positions}),
         b"ImageMetadataSeqLV|0!": _variant("SLxPictureMetadata", picture),

@@ -81,6 +81,29 @@ def test_nd2_lambda_scan_at_positions(tmp_path, pixels, whole, compressed):
     assert np.isnan(whole(unrecorded)).all()
 
 
+def test_nd2_frames_beyond_its_experiment(tmp_path, pixels):
+    assert codes(open_stack(write_nd2(tmp_path / "a.nd2", pixels(1, 2, 6, 7)))) == []
+    assert codes(open_stack(write_nd2(tmp_path / "b.nd2", pixels(3, 2, 6, 7), declared=1))) == ["pages-unread"]
+
+
+@pytest.mark.parametrize(("components", "order"), [([3], [2, 1, 0]), ([5, 1], range(6))])
+def test_nd2_is_colour_only_if_each_plane_has_three_components(tmp_path, pixels, whole, components, order):
+    frame = pixels(1, sum(components), 6, 7)
+    assert_array_equal(whole(open_stack(write_nd2(tmp_path / "a.nd2", frame, components=components))), frame[:, order])
+
+
+@pytest.mark.parametrize("lost", [2, 3])
+def test_oif_may_lack_only_its_last_frames(tmp_path, pixels, whole, lost):
+    path = write_oif(tmp_path / "a.oif", pixels(3, 2, 5, 6), "TC")
+    for plane in (tmp_path / "a.oif.files").glob(f"*T00{lost}*"):
+        plane.unlink()
+    if lost == 3:
+        assert_array_equal(whole(open_stack(path)), pixels(3, 2, 5, 6)[:2])
+    else:
+        with pytest.raises(UnmixError, match="lacks some of the planes"):
+            open_stack(path)
+
+
 def test_oif(tmp_path, pixels, whole):
     scan = pixels(2, 3, 5, 6)
     stack = open_stack(write_oif(tmp_path / "a.oif", scan, "ZL"))

@@ -27,6 +27,7 @@ from gmrf_unmix.io.stack.mosaic import Mosaic
 from gmrf_unmix.io.stack.pages import Band, File, Page, PlainPage
 from gmrf_unmix.io.stack.series import Series
 from gmrf_unmix.model.arrays import Array
+from gmrf_unmix.model.finding import Finding, warning
 
 _CHUNK = struct.Struct("<IIQ")  # mark, bytes of name, bytes of content
 _MARK = 0x0ABECEDA
@@ -66,13 +67,23 @@ def open_images(file: File) -> Iterator[list[Image]]:
         apart = [at for at, loop in enumerate(loops) if loop.type not in _LETTERS]
         frames = np.moveaxis(np.arange(math.prod(counts)).reshape(counts), apart, range(len(apart)))
         axes = "".join(_LETTERS[loop.type] for loop in loops if loop.type in _LETTERS and loop.count > 1)
+        held = sum(name.startswith(b"ImageDataSeq|") for name in chunks)
+        findings = [_frames_unread(frames.size, held)] if held > frames.size else []
         images = []
         for place in np.ndindex(frames.shape[: len(apart)]):
             numbers = np.squeeze(frames[place])
             name = " ".join(_place_name(loops[at], index) for at, index in zip(apart, place, strict=True))
             shape = (*numbers.shape, sizes.componentCount, sizes.heightPx, sizes.widthPx or 0)
-            images.append(Image(name, shape, partial(_load, file, nd2, chunks, numbers, f"{axes}CYX", shape)))
+            images.append(Image(name, shape, partial(_load, file, nd2, chunks, numbers, f"{axes}CYX", shape, findings)))
         yield images
+
+
+def _frames_unread(described: int, held: int) -> Finding:
+    message = (
+        f"The file's experiment describes {described} of its {held} frames. The rest are not read, and positions, "
+        "slices and times may be mixed up. Export it from NIS-Elements as OME-TIFF."
+    )
+    return warning("pages-unread", message)
 
 
 def _place_name(loop: Any, index: int) -> str:
@@ -109,13 +120,20 @@ def _read(stream: BinaryIO, place: range) -> bytes:
 
 
 def _load(
-    file: File, nd2: ND2File, chunks: dict[bytes, range], numbers: Array, axes: str, shape: tuple[int, ...]
+    file: File,
+    nd2: ND2File,
+    chunks: dict[bytes, range],
+    numbers: Array,
+    axes: str,
+    shape: tuple[int, ...],
+    findings: list[Finding],
 ) -> Series:
     check_sizes(axes, shape)
     channels, exposures = _channels(nd2)
     if len(channels) != shape[-3]:
         raise damaged("it describes other channels than it holds")
-    colour = nd2.components_per_channel == 3
+    volumes = [each.volume for each in nd2.metadata.channels or []]
+    colour = all(each.componentCount == 3 for each in volumes)
     samples = [at // 3 * 3 + 2 - at % 3 if colour else at for at in range(len(channels))]  # Blue is stored first.
     pages = [_page(file, nd2, chunks.get(b"ImageDataSeq|%d!" % number)) for number in numbers.flat]
     bits = nd2.attributes.bitsPerComponentSignificant
@@ -125,9 +143,9 @@ def _load(
     else:
         series = Series.of_bands("Nikon ND2", axes, shape, bands)
         series.channels = channels
+    series.findings += findings
 
-    volume = (nd2.metadata.channels or [])[0].volume
-    known = zip(volume.axesCalibration, volume.axesCalibrated, strict=True)
+    known = zip(volumes[0].axesCalibration, volumes[0].axesCalibrated, strict=True)
     x, y, z = (micrometres(size) if calibrated else None for size, calibrated in known)
     series.metadata = Metadata(
         pixel_size=pixel_size(y, x),

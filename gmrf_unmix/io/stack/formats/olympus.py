@@ -132,8 +132,9 @@ def _series(settings: Settings, members: dict[str, Member], planes: dict[tuple[i
     check_sizes(letters, shape)
     check_limit(height * width * dtype.itemsize, MAX_BLOCK_BYTES, "bytes in one plane")
     places = list(product(*along.values()))
-    # A time series may have been stopped early, so only its frames may be fewer than were declared.
-    if len(places) > len(planes) or any(len(along[a]) < axes[a]["MaxSize"] for a in scanned[2:] if a in "ZCL"):
+    # A time series may have been stopped early, so only its last frames may be absent.
+    skips = along["T"][-1] - along["T"][0] >= len(along["T"])
+    if skips or len(places) > len(planes) or any(len(along[a]) < axes[a]["MaxSize"] for a in scanned[2:] if a in "ZCL"):
         raise UnmixError("lacks some of the planes that it declares. Copy or export it again.")
 
     reference, bands = settings["Reference Image Parameter"], []
