@@ -13,4 +13,4 @@ def needing_extra(cause: str) -> Iterator[None]:
         yield
     except ImportError as error:
         library = (error.name or "a library").partition(".")[0]
-        raise UnmixError(f"{cause} needs {library}. Install it: pip install 'gmrf-unmix[formats]'") from error
+        raise UnmixError(f'{cause} needs {library}. Install it: pip install "gmrf-unmix[formats]"') from error

@@ -75,4 +75,4 @@ def test_a_store_appears_whole_or_not_at_all(run, monkeypatch):
 
 def test_without_the_library(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "zarr", None)
-    assert "pip install 'gmrf-unmix[formats]'" in run("--format=zarr", exit_code=1).stderr
+    assert 'pip install "gmrf-unmix[formats]"' in run("--format=zarr", exit_code=1).stderr

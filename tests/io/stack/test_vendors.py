@@ -283,7 +283,7 @@ def test_a_missing_library_is_named_with_its_command(tmp_path, pixels, monkeypat
     path = {"zarr": write_zarr, "nd2": write_nd2}[library](tmp_path / f"a.{library}", pixels(1, 2, 5, 6))
     monkeypatch.setitem(sys.modules, library, None)
     monkeypatch.delitem(sys.modules, f"gmrf_unmix.io.stack.formats.{module}", raising=False)
-    with pytest.raises(UnmixError, match=rf"needs {library}. Install it: pip install 'gmrf-unmix\[formats\]'"):
+    with pytest.raises(UnmixError, match=rf'needs {library}. Install it: pip install "gmrf-unmix\[formats\]"'):
         open_stack(path)
 
 
