@@ -161,6 +161,15 @@ def test_a_bare_zarr_array_is_neither_damaged_nor_absent(tmp_path, pixels, versi
         open_stack(tmp_path / "a.zarr")
 
 
+def test_a_later_zarr_version_is_not_read_as_the_earliest(tmp_path, pixels):
+    group = zarr.open_group(write_zarr(tmp_path / "a.zarr", pixels(2, 3, 2, 5, 6), "tzcyx"))
+    (described,) = group.attrs["ome"]["multiscales"]
+    described["coordinateSystems"] = [{"name": "intrinsic", "axes": described.pop("axes")}]
+    describe_group(group, multiscales=[described])
+    with pytest.raises(UnmixError, match=r"0\.6 or later"):
+        open_stack(tmp_path / "a.zarr")
+
+
 def test_zarr_plate(tmp_path, pixels, whole):
     plate = zarr.create_group(tmp_path / "plate.zarr")
     describe_group(plate, plate={"wells": [{"path": "A/1"}, {"path": "B/2"}]})

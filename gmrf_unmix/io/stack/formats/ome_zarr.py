@@ -148,6 +148,8 @@ def _load(store: File, names: list[str], parent: Any, path: str, pixels: Element
     group = _member(parent, path) if path else parent
     attributes = _attributes(group)
     described = attributes["multiscales"][0]
+    if "coordinateSystems" in described:  # They replace the axes, which would be taken for the five below.
+        raise UnmixError("is OME-Zarr 0.6 or later, which is not read. Export it as version 0.5.")
     array = _member(group, described["datasets"][0]["path"])
     # Before version 0.4, the axes were only names, or were always these five.
     axes = [each if isinstance(each, dict) else {"name": each} for each in described.get("axes", "tczyx")]
