@@ -61,7 +61,8 @@ def fit_colour(patches: Floats, spectra: Floats, varying: Mask, redundancy: floa
     if spare:
         seen = [_flat_spectrum(_outside_the_span(patches, spectra), levels.sum(axis=0), redundancy)]
     else:
-        seen = [_flat_spectrum(each[None], level, redundancy) for each, level in zip(patches, levels, strict=True)]
+        filled = zip(patches, levels, _vary_throughout(patches), strict=True)
+        seen = [_flat_spectrum(each[None, kept], level[kept], redundancy) for each, level, kept in filled]
     # A single spare direction may be filled by a missing dye, and is then no better than none.
     *proven, pooled = (
         _cepstrum(each) if each and _is_smeared(each, sure=spare > 1) else None for each in (*seen, _pooled(seen))
@@ -74,6 +75,13 @@ def fit_colour(patches: Floats, spectra: Floats, varying: Mask, redundancy: floa
     if not cepstra.any():
         return None
     return NoiseColour(cepstra if spare else cepstra[np.maximum(np.cumsum(varying) - 1, 0)])
+
+
+def _vary_throughout(patches: Floats) -> Mask:
+    """Which of (..., y, x) have no constant quarter. A sliver of an object, alone in the dark, looks like a smear."""
+    height, width = (side // 2 for side in patches.shape[-2:])
+    quarters = [patches[..., y : y + height, x : x + width] for y in (0, height) for x in (0, width)]
+    return np.all([(each != each[..., :1, :1]).any(axis=(-2, -1)) for each in quarters], axis=0)
 
 
 def _pooled(spectra: list[_Spectrum | None]) -> _Spectrum | None:
@@ -109,7 +117,9 @@ def _outside_the_span(patches: Floats, spectra: Floats) -> Floats:
 
 def _flat_spectrum(series: Floats, levels: Floats, redundancy: float) -> _Spectrum | None:
     """A patch's even part says whether its odd part is flat, and the reverse: so the choice biases neither."""
-    height, width = series.shape[2:]
+    _, count, height, width = series.shape
+    if count < _LEAST_PATCHES:
+        return None
     rows, columns = np.meshgrid(np.fft.fftfreq(height), np.fft.rfftfreq(width), indexing="ij")
     cycles = np.hypot(rows, columns) * min(height, width)
     kept = cycles > 1.9  # the rest holds what leaks from the mean

@@ -28,6 +28,11 @@ def finest_patterns(shape: tuple[int, ...], share: float, colour: NoiseColour | 
     return _patterns(shape)[_finest(shape, share, colour)]
 
 
+def coarse_patterns(shape: tuple[int, ...]) -> Floats:
+    """The terms (term, y, x) that are in the lowest quarter of either axis's frequencies, but for the mean."""
+    return _patterns(shape)[~_finest(shape, 0.75, None)][1:]
+
+
 def squared_frequencies(shape: tuple[int, ...], share: float, colour: NoiseColour | None) -> Floats:
     """Of the terms of `finest_detail`, as a discrete Laplacian sees them."""
     return _laplacian(shape)[_finest(shape, share, colour)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from gmrf_unmix.detector.colour import fit_colour
 from gmrf_unmix.detector.detail import finest_detail
-from gmrf_unmix.detector.noise_or_signal import noise_share, robust_shares
+from gmrf_unmix.detector.noise_or_signal import flat_share, plainest, robust_shares, unshared_part
 from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.detector.variance_line import fit_channels
 from gmrf_unmix.model.arrays import Floats, Mask
@@ -47,11 +47,15 @@ def fit_variance(
     varying = _varying_channels(cells, spectra)
     blind = varying.sum() == spectra.shape[1]
     cells_seen, colour_seen = cells if varying.all() else cells[varying], colour and colour.of_channels(varying)
-    detail, level = finest_detail(cells_seen, size, 0.25 if blind else 0.5, colour_seen)
+    detail, everywhere = finest_detail(cells_seen, size, 0.25 if blind else 0.5, colour_seen)
+    level, share = everywhere, None
+    if blind:
+        unshared, cells_seen = unshared_part(detail), cells_seen if colour else plainest(cells_seen, everywhere)
+        detail, level = finest_detail(cells_seen, size, 0.25, colour_seen)
+        share = np.minimum(flat_share(cells_seen, detail, size, colour_seen), unshared)
     power = np.einsum("cnq,cnq->cn", detail, detail).astype(float) / detail.shape[2]
 
     weights: Floats = np.ones(len(power))
-    share = noise_share(cells_seen, detail, size, colour_seen) if blind else None
     # A first look at some of the cells gives the channels' weights for the second.
     for step in (1,) if kind == "gaussian" else (1 + level.shape[1] // _FIRST_LOOK, 1):
         if share is None:
@@ -72,7 +76,7 @@ def fit_variance(
     # A negative floor comes from an offset, and the line then holds only down to the darkest level seen.
     darkest = np.where(floor < 0, gain * np.quantile(level, 0.02, axis=1) + floor, 0)
     least = np.maximum(np.maximum(darkest, _DARKEST * gain**2), 1e-4 * typical.mean() + _RESOLUTION**2)
-    typical = np.maximum(gain[:, None] * level + floor[:, None], least[:, None]).mean(axis=1)
+    typical = np.maximum(gain[:, None] * everywhere + floor[:, None], least[:, None]).mean(axis=1)
 
     def for_all_channels(values: Floats, constant: float | np.floating) -> Floats:
         result = np.full(len(varying), constant, float)
