@@ -4,6 +4,7 @@ import numpy as np
 
 from gmrf_unmix.checks.transmitted import TRANSMITTED, about_white, looks_transmitted
 from gmrf_unmix.detector.clipping import bias_from_zeros
+from gmrf_unmix.detector.compression import LOSSY
 from gmrf_unmix.detector.detector import Detector
 from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.model.arrays import Floats
@@ -56,7 +57,7 @@ def _opaque(share: float) -> list[Finding]:
 
 
 def about_values(sample: Sample, detector: Detector, settings: Settings) -> list[Finding]:
-    """What was taken off the raw values, and which of them were left out."""
+    """What was done to the raw values, and which of them were left out."""
     findings = []
     if settings.offset == "auto":
         findings.append(
@@ -69,6 +70,8 @@ def about_values(sample: Sample, detector: Detector, settings: Settings) -> list
                 note("white-found", f"Blank glass was found to have the value {white}, which is taken as white.")
             )
         findings += about_white(sample, found=found)
+    if sample.compressed:
+        findings.append(LOSSY)
     if sample.absurd:
         findings.append(
             note(

@@ -81,7 +81,7 @@ def _vary_throughout(patches: Floats) -> Mask:
     """Which of (..., y, x) have no constant quarter. A sliver of an object, alone in the dark, looks like a smear."""
     height, width = (side // 2 for side in patches.shape[-2:])
     quarters = [patches[..., y : y + height, x : x + width] for y in (0, height) for x in (0, width)]
-    return np.all([(each != each[..., :1, :1]).any(axis=(-2, -1)) for each in quarters], axis=0)
+    return np.asarray(np.all([(each != each[..., :1, :1]).any(axis=(-2, -1)) for each in quarters], axis=0))
 
 
 def _pooled(spectra: list[_Spectrum | None]) -> _Spectrum | None:

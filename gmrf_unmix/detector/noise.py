@@ -12,7 +12,7 @@ import numpy as np
 from gmrf_unmix.detector.colour import fit_colour
 from gmrf_unmix.detector.detail import finest_detail
 from gmrf_unmix.detector.noise_or_signal import flat_share, plainest, robust_shares, unshared_part
-from gmrf_unmix.detector.sample import Sample
+from gmrf_unmix.detector.sample import Sample, split_into_cells
 from gmrf_unmix.detector.variance_line import fit_channels
 from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.noise import Noise
@@ -20,12 +20,16 @@ from gmrf_unmix.model.noise_colour import NoiseColour
 from gmrf_unmix.model.settings import NoiseKind
 
 _FIRST_LOOK = 1000  # cells
+_BINS = (2, 4)  # pixels a side
 _DARKEST = 0.05  # photons a pixel: no signal is trusted to be lower
 _RESOLUTION = 1e-6  # float32 rounding, as a share of the signal
 
 
 def fit_noise(sample: Sample, spectra: Floats, kind: NoiseKind) -> Noise:
     """With its colour, unless it is "gaussian": the paper's noise, which is white and the same everywhere."""
+    if kind != "gaussian" and sample.compressed:
+        # Signal hides the noise in large bins, and compression has emptied small ones: both can only lower it.
+        return max((_fit_in_bins(sample, spectra, kind, side) for side in _BINS), key=lambda noise: noise.variance)
     colour = None
     if kind != "gaussian":
         varying = _varying_channels(sample.cells, spectra)
@@ -37,6 +41,17 @@ def fit_noise(sample: Sample, spectra: Floats, kind: NoiseKind) -> Noise:
     return replace(
         noise, typical=noise.variance_at(sample.whole_patches().mean(axis=(2, 3), dtype=float).T).mean(axis=0)
     )
+
+
+def _fit_in_bins(sample: Sample, spectra: Floats, kind: NoiseKind, side: int) -> Noise:
+    """The white noise that would leave as much in the means of `side`² pixels."""
+    patches = sample.whole_patches()
+    rows, columns = (length // side for length in patches.shape[2:])
+    bins = patches[..., : rows * side, : columns * side].reshape(*patches.shape[:2], rows, side, columns, side)
+    seen = fit_variance(split_into_cells(bins.mean(axis=(3, 5))), spectra, kind, sample.redundancy)
+    gain, floor, least, typical = (each * side**2 for each in (seen.gain, seen.floor, seen.least, seen.typical))
+    least = np.maximum(least, _DARKEST * gain**2)
+    return replace(seen, gain=gain, floor=floor, least=least, typical=np.maximum(typical, least))
 
 
 def fit_variance(

@@ -16,7 +16,7 @@ def evident_offset(sample: Sample, noise: Noise, blocks: Blocks) -> Floats | Non
     if not blocks.fit and (explaining := _explaining_the_misfit(blocks)) is not None:
         return _for_all_channels(explaining, noise)
     means, counting = block_means(sample, noise)[0], noise.live & (noise.gain > 0)
-    if not counting.any():
+    if not counting.any() or sample.compressed:  # which takes the noise out of the dark
         return None
     offset, gain = np.median(_without_noise(noise)[counting]), np.median(noise.gain[counting])
     darkest = np.median(np.quantile(means[counting], 0.01, axis=1))

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gmrf_unmix.detector.compression import shows_jpeg
 from gmrf_unmix.detector.missing import Gaps, either
 from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.model.arrays import Array, Floats, Mask
@@ -62,6 +63,11 @@ class Sample:
     def soundest(self) -> Mask:
         """Which patches have no missing or hot pixel, or else the fewest."""
         return _soundest((self.missing | self.hot).mean(axis=(1, 2)))
+
+    @cached_property
+    def compressed(self) -> bool:
+        """Whether the pixels have been through JPEG."""
+        return shows_jpeg(self.patches, self.corners, self.redundancy)
 
     def whole_patches(self) -> Floats:
         return self.patches if self.soundest.all() else self.patches[:, self.soundest]

@@ -42,7 +42,7 @@ def build_report(
     The caller adds `outputs` and `timing`, which are known last.
     """
     spectra, residual = plan.spectra, plan.residual
-    findings = (*findings, *plan.findings, *convergence.findings(plan))
+    findings = [*dict.fromkeys((*findings, *plan.findings, *convergence.findings(plan)))]  # file and pixels may agree
     return {
         "schema": SCHEMA,
         "version": __version__,

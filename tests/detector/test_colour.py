@@ -41,6 +41,12 @@ def test_white_noise_is_found_white_under_any_signal(photons, channels):
         assert unmix(stack, spectra, prior="none").model.noise.colour is None
 
 
+@pytest.mark.parametrize("seed", range(6, 10))
+def test_small_objects_on_nothing_are_no_smear(seed):
+    nuclei = cells(100, (256, 256), seed=seed).truth[:1]
+    assert unmix(counted(nuclei, np.eye(1)).stack, np.eye(1), prior="none").model.noise.colour is None
+
+
 def test_one_channel_may_be_smeared_and_another_not():
     sharp = on_a_camera(counted(cells(100, SHAPE).truth, np.eye(3)))
     stack = np.concatenate([sharp.stack[:1], smeared(sharp, "registration").stack[1:]])

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from gmrf_unmix import unmix
 from tests.scenes import cells, mix, nmse
@@ -37,6 +38,14 @@ def test_each_channel_has_its_own_floor():
 
 def test_as_many_channels_as_components():
     np.testing.assert_allclose(fitted(*record(4, 0, channels=3)).gain, 4, rtol=0.25)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sharp_spots_in_parts_of_the_image_do_not_hide_the_noise_of_the_rest(seed):
+    rng = np.random.default_rng(seed)
+    clusters = gaussian_filter(rng.standard_normal((256, 256)), 8) > 0
+    truth = 30 + 300 * gaussian_filter(1.0 * (rng.random((256, 256)) < 0.04) * clusters, 0.6)
+    assert fitted(rng.poisson(truth)[None], np.eye(1)).variance == pytest.approx(truth.mean(), rel=0.25)
 
 
 def test_white_noise_is_the_mean_variance_even_without_a_spare_channel():
