@@ -69,7 +69,7 @@ def test_series_of_one_name_stay_apart(run):
 
 
 def test_info_lists_the_series(command, project):
-    assert "     1  day 1/cell  (64 × 80)" in command("info", project).stdout
+    assert "     1  day 1/cell  (4 × 64 × 80)" in command("info", project).stdout
     lines = command("info", project, "--series=2,Overview", "--json").stdout.splitlines()
     assert [(each["series_number"], each["channels"]) for each in map(json.loads, lines)] == [(2, 4), (0, 1)]
     assert [each["name"] for each in json.loads(lines[0])["series"]] == ["Overview", "day 1/cell", "../cell"]
