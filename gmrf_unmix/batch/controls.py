@@ -16,6 +16,7 @@ from gmrf_unmix.jobs.spectra_files import SpectraTable
 from gmrf_unmix.model.finding import Finding, about, warning
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.spectra import Spectra
+from gmrf_unmix.solvers.progress import reached
 from gmrf_unmix.spectra.controls import measure_control
 
 _SAME_SETTINGS = "Record every control with the settings of the sample."
@@ -49,6 +50,7 @@ def measure_controls(
     stacks = [open_multichannel(each, options) for each in sources]
     findings, measurements = [], []
     for source, name, stack in zip(sources, names, stacks, strict=True):
+        reached(len(measurements) / len(stacks))
         with stack, concerning(source):
             unlike = _compare_channels(stack, stacks[0], sources[0])
             measurements.append(found := measure_control(stack, settings))

@@ -4,6 +4,7 @@ import numpy as np
 
 from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.model.spectra import angles_between, unit_columns
+from gmrf_unmix.solvers.progress import reached
 from gmrf_unmix.spectra.learning.evidence import Evidence
 from gmrf_unmix.spectra.learning.mixing import fit_mixing
 
@@ -20,7 +21,8 @@ def fit_with_restarts(
     """
     rng = np.random.default_rng(seed)
     answers = []
-    for _ in range(RESTARTS):
+    for done in range(RESTARTS):
+        reached(done / RESTARTS)
         sample = evidence.resampled(rng)
         answers.append(fit_mixing(_start(given, sample.levels, basis, rng), sample, basis, beliefs, free))
 
