@@ -41,10 +41,10 @@ def test_as_many_channels_as_components():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_sharp_spots_in_parts_of_the_image_do_not_hide_the_noise_of_the_rest(seed):
+def test_sharp_spots_do_not_hide_the_noise_between_them(seed):
     rng = np.random.default_rng(seed)
-    clusters = gaussian_filter(rng.standard_normal((256, 256)), 8) > 0
-    truth = 30 + 300 * gaussian_filter(1.0 * (rng.random((256, 256)) < 0.04) * clusters, 0.6)
+    spots = gaussian_filter(1.0 * (rng.random((256, 256)) < 0.005), 0.6)
+    truth = np.linspace(10, 100, 256) + 400 * spots
     assert fitted(rng.poisson(truth)[None], np.eye(1)).variance == pytest.approx(truth.mean(), rel=0.25)
 
 
