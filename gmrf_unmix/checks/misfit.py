@@ -15,6 +15,7 @@ from gmrf_unmix.model.spectra import Spectra, unit_columns
 _TOLERATED = 0.008  # of the signal: not worth a word
 _MATERIAL = 0.15  # of the light, put into the wrong map
 _VISIBLE = 64 / 4  # in a block's noise variance: half the spread of one pixel's noise
+_GAP = 10.0  # between the power of two directions
 _MOST_SWAPPED = 64  # channels
 _REFINE = "`gmrf-unmix spectra learn STACK --start SPECTRA"
 
@@ -49,9 +50,16 @@ def _misplaced_share(blocks: Blocks) -> float:
 
 
 def _holds_another_dye(blocks: Blocks) -> bool:
-    """Whether the misfit is a picture of its own, and would stand out from the maps' noise as false structure."""
+    """Whether the misfit is a picture of its own: one that would show above the maps' noise, or is all of it."""
     extra = _extra_direction(blocks)
-    return extra > _VISIBLE and extra > blocks.energy / 2
+    alone = blocks.strongest_outside(blocks.spectra) > 0.8 * blocks.energy
+    return (extra > _VISIBLE and extra > blocks.energy / 2) or (alone and _stands_apart(blocks))
+
+
+def _stands_apart(blocks: Blocks) -> bool:
+    """Whether the data have exactly one direction too many. Dyes that vary give a tail of ever weaker ones."""
+    *rest, extra = np.linalg.eigvalsh(blocks.moments)[: -blocks.spectra.shape[1]]
+    return len(rest) > 1 and bool(extra > max(2 * blocks.chance, _GAP * rest[-1]))
 
 
 def _extra_direction(blocks: Blocks) -> float:
@@ -100,7 +108,7 @@ def _best_order(blocks: Blocks) -> Array:
 def _wrong_spectra(blocks: Blocks, names: tuple[str, ...]) -> str:
     extra = _extra_direction(blocks)
     suspects = " or ".join(f"'{name}'" for name in _replaceable(blocks, names))
-    if extra > blocks.chance and (extra > _VISIBLE or extra > 0.7 * blocks.energy):
+    if extra > blocks.chance and (extra > _VISIBLE or extra > 0.7 * blocks.energy or _stands_apart(blocks)):
         doubt = f", unless the spectrum of {suspects} is shifted" if suspects and extra < 0.03 * blocks.energy else ""
         return (
             f"A dye or autofluorescence is probably missing from them{doubt}. "

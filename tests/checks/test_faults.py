@@ -51,6 +51,14 @@ def test_a_fault_is_named(fault, channels):
     assert re.search(expected, warning), warning
 
 
+@pytest.mark.parametrize("photons", [100, 1000])
+@pytest.mark.parametrize("forgotten", range(4))
+def test_any_forgotten_dye_is_missed_even_between_two_others(forgotten, photons):
+    stack, spectra, _ = cells(photons, (256, 256), channels=24, count=4)
+    (warning,) = warnings_among(plan(stack, np.delete(spectra, forgotten, axis=1)).findings)
+    assert re.search(FAULTS["missing dye"][1], warning), warning
+
+
 @pytest.mark.parametrize("channels", [6, 24])
 def test_an_absent_dye_is_only_noted(channels):
     stack, spectra, _ = cells(photons=60 * channels, channels=channels)
