@@ -76,6 +76,10 @@ def test_info_lists_the_series(command, project):
     assert "has no series 'cells'" in command("info", project, "--series=cells", exit_code=1).stderr
 
 
+def test_an_overview_that_comes_first_points_to_the_other_series(run, project):
+    assert "Pass --series 1 to 2 for another, or --series all" in " ".join(run(project, exit_code=1).stderr.split())
+
+
 def test_several_series_where_one_is_needed(command, project):
     words = ("compare", project, "--spectra=spectra.csv", "--out=out", "--series=all")
     assert "stands for 3 series" in command(*words, exit_code=1).stderr

@@ -37,8 +37,14 @@ def open_with_spectra(
         stack = open_stack(source, options, expected_channels=_likely_channels(table, rows))
     else:
         stack = open_channel_files(source, options, expected_channels=_likely_channels(table, rows))
-    with concerning(spectra_path):
-        spectra, measured, findings = _spectra_for(stack, table, spectra_path, rows)
+    try:
+        with concerning(spectra_path):
+            spectra, measured, findings = _spectra_for(stack, table, spectra_path, rows)
+    except UnmixError as error:
+        # The first series is often an overview, with other channels than the rest.
+        if others := [each.message for each in stack.findings if each.code == "series-unread"]:
+            raise UnmixError(f"{error} Or another series of {stack.files[0].name} is meant. {others[0]}") from error
+        raise
     if options.per_exposure:
         spectra, remarks = at_exposures(spectra, measured, stack)
     else:
