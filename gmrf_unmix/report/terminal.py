@@ -34,9 +34,9 @@ def in_a_line(report: Report) -> str:
     """The same, for one input among many."""
     codes = dict.fromkeys(each["code"] for each in report["findings"] if each["level"] == "warning")
     warnings = f"{counted(len(report['warnings']), 'warning')} ({', '.join(codes)})" if codes else "no warnings"
-    means = ", ".join(f"{each['name']} {rounded(each['mean'])}" for each in report["maps"])
+    means = ", ".join(f"{each['name']} = {rounded(each['mean'])}" for each in report["maps"])
     error = "" if report["nmse"] is None else f"; NMSE {rounded(report['nmse'])}"
-    return f"{warnings}; mean {means}{error}; {report['timing']['total']:.1f} s"
+    return f"{warnings}; means: {means}{error}; {report['timing']['total']:.1f} s"
 
 
 def numbers(report: Report, *, verbose: bool) -> str:

@@ -64,7 +64,7 @@ def second_spectrum(pixels: Floats, neighbours: Floats, spectrum: Floats) -> lis
         return []
     return [
         f"holds more than one spectrum: its colour varies by {spread:.0f}° from place to place. "
-        "Mark a part with one dye alone, and use `spectra regions`."
+        "Measure it in a region that has one dye alone, with `spectra regions` or in napari."
     ]
 
 
@@ -73,7 +73,7 @@ def finish(spectrum: Floats, error: float, warnings: list[str]) -> Measurement:
     if spectrum.max() <= 0 or spectrum.sum() <= 0:
         raise UnmixError("is no brighter than its background. Check the background, and --offset.")
     if error > DIM:
-        warnings.append(f"is too dim: its spectrum is uncertain by {error:.1f}°. Record more signal.")
+        warnings.append(f"is too dim: its spectrum is uncertain by {error:.1f}°. Record or mark more of the dye.")
     if degrees(np.linalg.norm(spectrum.clip(max=0)), np.linalg.norm(spectrum)) > DIM + 2 * error:
         warnings.append("is darker than its background in some channels, which were set to zero.")
     return Measurement(spectrum.clip(min=0).astype(np.float64) / spectrum.max(), error, tuple(warnings))

@@ -35,7 +35,7 @@ def test_the_numbers_are_those_of_the_written_maps_everywhere(run):
             assert (dye["mean"], dye["total"]) == pytest.approx((plane.mean(), plane.sum()))
             for measure in ("mean", "total", "signal_to_noise"):
                 assert float(row[f"{measure}:{dye['name']}"]) == dye[measure]
-            assert f"{dye['name']} {dye['mean']:.3g}" in printed
+            assert f"{dye['name']} = {dye['mean']:.3g}" in printed
             for page in ("index.html", f"{name}.report.html"):
                 assert f"<td>{dye['mean']:.3g}" in (OUT / page).read_text(encoding="utf-8")
     assert list(row)[16:18] == ["result", "mean:green"]
