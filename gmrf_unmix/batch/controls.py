@@ -18,6 +18,7 @@ from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.spectra import Spectra
 from gmrf_unmix.solvers.progress import reached
 from gmrf_unmix.spectra.controls import measure_control
+from gmrf_unmix.spectra.measurement import Measurement
 
 _SAME_SETTINGS = "Record every control with the settings of the sample."
 
@@ -48,7 +49,7 @@ def measure_controls(
             raise UnmixError(f"{source}: two spectra would be called '{name}'. Rename one of the controls.")
 
     stacks = [open_multichannel(each, options) for each in sources]
-    findings, measurements = [], []
+    findings, measurements = [], list[Measurement]()
     for source, name, stack in zip(sources, names, stacks, strict=True):
         reached(len(measurements) / len(stacks))
         with stack, concerning(source):
