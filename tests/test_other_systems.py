@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import pytest
 from packaging.requirements import Requirement
 
+from gmrf_unmix.cli.wildcards import expand_words
 from gmrf_unmix.jobs import machine, signals
 
 ROOT = Path(__file__).parents[1]
@@ -68,3 +69,9 @@ def test_numba_is_bounded_and_intel_macs_get_a_release_with_wheels():
     assert allows("numba", "0.62.1", "darwin", "x86_64")
     assert not allows("numba", "0.63.0", "darwin", "x86_64")
     assert allows("numba", "0.63.0", "darwin", "arm64")
+
+
+def test_a_pattern_of_series_is_not_matched_with_files_on_windows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("cells.lif").touch()
+    assert expand_words(["cell*", "--series", "cell*"]) == ["cells.lif", "--series", "cell*"]

@@ -95,12 +95,22 @@ def _expanded(argument: Path) -> list[Path]:
     """On Windows no shell does this."""
     if argument.exists():
         return [argument]
-    matches = sorted(map(Path, glob.glob(str(argument), recursive=True)))  # noqa: PTH207
+    matches = _matches(argument)
     suffixes = (*STACK_SUFFIXES, ".png")
     images = [path for path in matches if path.suffix.lower() in suffixes or is_whole_stack(header_of(path) or path)]
     _report_unread(argument, [path for path in matches if path not in images and not path.is_dir()])
     folders = [] if "**" in str(argument) else list(filter(_is_folder, matches))
     return images + folders or [argument]
+
+
+def _matches(pattern: Path) -> list[Path]:
+    """Brackets stand for themselves where they can: `day[1]/*.tif` must not give the files of `day1`."""
+    folder = next(filter(Path.is_dir, pattern.parents), Path(pattern.anchor))
+    rest = str(pattern.relative_to(folder))
+    for spelling in (rest.replace("[", "[[]"), rest):
+        if found := glob.glob(spelling, root_dir=folder, recursive=True):  # noqa: PTH207
+            return sorted(folder / each for each in found)
+    return []
 
 
 def _report_unread(place: Path, files: Iterable[Path]) -> None:

@@ -8,14 +8,13 @@ import os
 from collections.abc import Sequence
 from itertools import pairwise
 
+_TAKE_A_PATTERN = ("--controls", "--series")  # as one word, which they match themselves
+
 
 def expand_words(words: Sequence[str]) -> list[str]:
-    """Only `*`, `?` and a leading `~` are special. No name on Windows can hold the first two.
-
-    --controls takes one word, and expands it itself.
-    """
+    """Only `*`, `?` and a leading `~` are special. No name on Windows can hold the first two."""
     pairs = pairwise(["", *map(_at_home, words)])
-    return [match for before, word in pairs for match in ([word] if before == "--controls" else _matches(word))]
+    return [match for before, word in pairs for match in ([word] if before in _TAKE_A_PATTERN else _matches(word))]
 
 
 def _at_home(word: str) -> str:

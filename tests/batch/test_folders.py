@@ -40,6 +40,22 @@ def test_files_folders_and_patterns_give_each_stack_once(run, words):
     assert listing(OUT) == ["summary.csv", *results("well0", "well1")]
 
 
+@pytest.mark.parametrize(
+    ("pattern", "meant", "other"),
+    [
+        ("day[1]/*.tif", "day[1]/a.tif", "day1/a.tif"),
+        ("day[1]/[ab].tif", "day[1]/a.tif", "day1/a.tif"),
+        ("*/a[1]*.tif", "day/a[1].tif", "day/a1.tif"),
+        ("day[12]/*.tif", "day1/a.tif", "day3/a.tif"),
+    ],
+)
+def test_brackets_in_a_pattern_stand_for_themselves_where_they_can(run, pattern, meant, other):
+    write_stack(Path(meant)), write_stack(Path(other))
+    for given in (Path(pattern), Path(pattern).absolute()):
+        (line,) = run(given, "--json", "--overwrite", "--prior=none").stdout.splitlines()
+        assert Path(json.loads(line)["input"]["path"]).samefile(meant)
+
+
 def test_recursive_mirrors_the_tree(run):
     write_stack(Path("plate/day2/well0.tif"))
     write_stack(Path("plate/.trash/well0.tif"))
