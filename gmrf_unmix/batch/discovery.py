@@ -31,7 +31,8 @@ _LONGEST_NAME = 60  # characters of a series' name in that of a file
 _MAY_SPAN_FILES = re.compile(r"\.ome\.|mmstack|ndtiff", re.IGNORECASE)
 _LOOKS_LIKE_IMAGE = re.compile(
     r"\.(lof|xlef|oir|vsi|ims|zvi|stk|dv|ics|im3|mcd|svs|ndpi|scn|mrxs|h5|hdf5?|nc|bil|bip|bsq"
-    r"|img|jp2|jpe?g|png|bmp|gif|webp|npy|dcm|nii|mrc|tiff?\.(gz|zip))$",
+    r"|sdt|ptu|msr|obf|flex|c01|sldy?|bif|pic|r3d|fits|vrt|g(eo)?tiff?|dng|heic|psd|avi|mp4"
+    r"|img|jp2|jpe?g|png|bmp|gif|webp|npy|dcm|nii|mrc|(tiff?|nii)\.(gz|zip))$",
     re.IGNORECASE,
 )
 
@@ -189,7 +190,7 @@ def _listed_stacks(files: list[Path], as_channels: bool) -> list[Input]:
 def _folder_stacks(folder: Path, place: Path, others: set[Path], as_channels: bool) -> list[Input]:
     """`place` is where the folder lies in the tree that the results mirror."""
     plots = {file.with_suffix(".png") for file in others}  # `spectra` draws one beside its table.
-    images = [file for file in find_channel_files(folder) if _is_input(file, others | plots)]
+    images = [file for file in (*find_channel_files(folder), *_broken_links(folder)) if _is_input(file, others | plots)]
     tiffs = [file for file in images if file.suffix.lower() in STACK_SUFFIXES]
     # A PNG among TIFFs, or by itself, is a picture to look at.
     groups = channel_sets(tiffs or images, declared=as_channels) if images else []
@@ -205,6 +206,13 @@ def _folder_stacks(folder: Path, place: Path, others: set[Path], as_channels: bo
             else:
                 stacks.append(Input(path, name))
     return stacks
+
+
+def _broken_links(folder: Path) -> list[Path]:
+    """TIFFs that are on a drive that is not there. They are to fail, and not to go missing from a plate or a stack."""
+    return [
+        path for path in sorted(folder.glob("[!.]*")) if path.suffix.lower() in STACK_SUFFIXES and not path.exists()
+    ]
 
 
 def _named(groups: list[list[Path]], folder: Path, place: Path) -> list[Input]:

@@ -113,6 +113,14 @@ def test_a_gap_in_the_channel_files_is_named(command, tmp_path):
     assert "no file for channel 2" in command("info", tmp_path / "scan").output
 
 
+def test_a_broken_link_fails_and_does_not_go_missing(run):
+    write_channels("plate/scan", "scan_z0_ch{:02}.tif")
+    for name in ("well2.tif", *(f"scan/scan_z1_ch{number:02}.tif" for number in range(4))):
+        Path("plate", name).symlink_to(Path("unmounted", name).absolute())
+    run("plate", "--recursive", exit_code=1)
+    assert [row["result"] for row in summary(OUT) if row["status"] == "failed"] == ["well2", "scan"]
+
+
 def test_resume_leaves_the_result_of_another_stack_with_the_same_name(run):
     write_stack(Path("other/well0.tif"))
     run("plate/well0.tif")
