@@ -149,11 +149,15 @@ def _is_part(path: Path, given: set[Path]) -> bool:
     return header in given and (header != path or not is_whole_stack(path))
 
 
+def _first_file(source: Input) -> Path:
+    return source.channel_files[0] if source.channel_files else source.path
+
+
 def _series_of(source: Input, wanted: str) -> list[Input]:
     """One input for each, called after the file and the series. A name does not depend on which others are wanted."""
     try:
-        listed = [] if source.channel_files else list_series(source.path)
-        chosen = list_series(source.path, wanted) if listed else []
+        listed = list_series(_first_file(source))
+        chosen = list_series(_first_file(source), wanted) if listed else []
     except UnmixError:
         return [source]  # Its job will say what is wrong.
     words = {each: re.sub(r"[^\w+-]+", "_", each.name).strip("_")[-_LONGEST_NAME:] for each in listed}
@@ -232,12 +236,13 @@ def _one_for_each_set(inputs: list[Input], options: StackOptions) -> list[Input]
     """A file stands for the series that it holds. Where one series spans files, the first stands for all."""
     kept, owners = [], dict[Path, Input]()
     for each in inputs:
-        if len(inputs) > 1 and not each.channel_files and _MAY_SPAN_FILES.search(each.path.name):
-            own = each.path.resolve()
-            if own in owners and not each.path.is_symlink():
+        first = _first_file(each)
+        if len(inputs) > 1 and _MAY_SPAN_FILES.search(first.name):
+            own = first.resolve()
+            if own in owners and not first.is_symlink():
                 logger.debug("%s is a part of %s.", each.path, owners[own].path)
                 continue
-            files = _files_of(each.path, options)
+            files = _files_of(first, options)
             if files and own not in files and options.series is not None:
                 logger.warning(
                     "%s: is left out: series %s of its set is in %s. Unmix it without --series.",

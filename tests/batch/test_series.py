@@ -68,6 +68,41 @@ def test_series_of_one_name_stay_apart(run):
     assert [row["result"] for row in summary(Path("out"))] == ["a_x_0", "a_x_1", "a_y.2", "a_Y.3"]
 
 
+def write_set(name):
+    """Two wells in an OME-TIFF set, whose files are called after the `well` or the `channel` that they hold."""
+    files, images = {}, ""
+    for well in range(2):
+        images += f'<Image Name="well{well}"><Pixels DimensionOrder="XYCZT" Type="uint16" '
+        images += 'SizeX="80" SizeY="64" SizeC="4" SizeZ="1" SizeT="1">'
+        for channel, plane in enumerate(pixels(seed=well)):
+            pages = files.setdefault(file := name.format(well=well, channel=channel), [])
+            images += f'<TiffData FirstC="{channel}" IFD="{len(pages)}" PlaneCount="1">'
+            images += f'<UUID FileName="{file}">urn:{file}</UUID></TiffData>'
+            pages.append(plane)
+        images += "</Pixels></Image>"
+    Path("set").mkdir()
+    for file, pages in files.items():
+        xml = f'<?xml version="1.0"?><OME UUID="urn:{file}">{images}</OME>'
+        tifffile.imwrite(Path("set", file), np.array(pages), description=xml, metadata=None, ome=False)
+
+
+@pytest.mark.parametrize(
+    ("files", "series", "wells"),
+    [
+        ("a_ch{channel}.ome.tif", "all", {"set_well0": "well0", "set_well1": "well1"}),
+        ("a{well}_ch{channel}.ome.tif", "all", {"a0": "well0", "a1": "well1"}),
+        ("a{well}_ch{channel}.ome.tif", "1", {"a1": "well1"}),
+    ],
+)
+def test_series_in_one_file_a_channel(run, files, series, wells):
+    write_set(files)
+    run("plate", "--out=expected")
+    run("set", f"--series={series}")
+    assert [name for name in listing(Path("out")) if name != "summary.csv"] == results(*wells)
+    for name, well in wells.items():
+        assert_array_equal(maps(Path("out"), name), maps(Path("expected"), well))
+
+
 def test_info_lists_the_series(command, project):
     assert "     1  day 1/cell  (4 × 64 × 80)" in command("info", project).stdout
     lines = command("info", project, "--series=2,Overview", "--json").stdout.splitlines()
