@@ -11,7 +11,7 @@ from gmrf_unmix.batch.controls import Measured, for_controls, measure_controls
 from gmrf_unmix.checks.separability import check_spectra
 from gmrf_unmix.errors import SettingsError, concerning
 from gmrf_unmix.io.atomic import refuse_existing
-from gmrf_unmix.io.identity import size_and_date
+from gmrf_unmix.io.identity import stamp
 from gmrf_unmix.io.stack import StackOptions
 from gmrf_unmix.io.tables import read_table
 from gmrf_unmix.jobs.request import Controls, Input, Request
@@ -39,10 +39,9 @@ def with_controls(request: Request, paths: Sequence[Path], inputs: Sequence[Inpu
     _save(measured, request)
     logger.info("Measured %s from the controls: see %s.", ", ".join(spectra.names), table_files(request.spectra)[1])
 
-    files = [file for stack in measured.stacks for file in stack.files]
     controls = Controls(
         names=tuple(str(stack.path) for stack in measured.stacks),
-        stamps=tuple((file.name, *size_and_date(file)) for file in files),
+        stamps=tuple(stamp(file) for stack in measured.stacks for file in stack.files),
         bands=measured.stacks[0].metadata.bands,
         findings=(*measured.findings, *(note("close-spectra", text) for text in hard_to_separate(spectra))),
     )

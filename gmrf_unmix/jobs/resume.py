@@ -10,18 +10,19 @@ from typing import Any
 
 from gmrf_unmix import __version__
 from gmrf_unmix.io.atomic import TakenError
-from gmrf_unmix.io.identity import same_file, size_and_date
+from gmrf_unmix.io.identity import same_file, size_and_date, stamp
 from gmrf_unmix.jobs.inputs import Opened
 from gmrf_unmix.jobs.request import Request
 from gmrf_unmix.report.document import Report
 
 
 def fingerprint(opened: Opened, request: Request) -> str:
-    """A digest of all that decides the results. Images count by size and date, as reading them is slow."""
+    """A digest of all that decides the results, and the warnings about them."""
     facts = (
         __version__,
-        [(file.name, *size_and_date(file)) for file in opened.files],
+        list(map(stamp, opened.files)),
         (opened.spectra.names, opened.spectra.matrix.tolist()),
+        [each.code for each in opened.findings],
         request.controls and request.controls.stamps,
         request.model and request.model.is_file() and request.model.read_bytes(),
         (request.settings, request.stack_options, bool(request.truth), bool(request.fit_from)),
@@ -39,9 +40,13 @@ def receipt(digest: str, outputs: Mapping[str, Path]) -> dict[str, Any]:
 def refuse_another_input(report_path: Path, opened: Opened) -> None:
     """A result of another stack with the same name is not out of date, so --resume may not replace it."""
     try:
-        earlier = Path(json.loads(report_path.read_bytes())["resume"]["source"])
+        report = json.loads(report_path.read_bytes())
+        earlier = Path(report["resume"]["source"])
+        named = earlier.parent / Path(report["input"]["path"]).name
     except (OSError, ValueError, LookupError, TypeError):
         return  # There is no result.
+    if named.is_file() and same_file(named, opened.stack.path):
+        return  # It is this file's result, even if it was made from another series of its set.
     # A stack that is no longer there may be this one, moved.
     if os.path.exists(earlier) and not any(same_file(earlier, file) for file in opened.stack.files):  # noqa: PTH110
         raise TakenError(

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -220,3 +221,19 @@ def test_resume_notices_a_new_model(run, command):
     for well in ("well0", "well1"):
         command("fit", f"plate/{well}.tif", "--spectra=spectra.csv", "--out=model.json", "--overwrite")
         assert "2 done" in run("plate", "--resume", "--model=model.json").stderr
+
+
+def test_resume_tells_stacks_of_one_name_size_and_date_apart(run):
+    ours, twin = Path("plate/well0.tif"), write_stack(Path("other/well0.tif"), seed=1)
+    shutil.copystat(ours, twin)
+    run(ours)
+    assert "is the result of" in run(twin, "--resume", exit_code=1).stderr
+    shutil.copy2(ours, twin)
+    assert "up to date" in run(twin, "--resume").stderr
+
+
+def test_resume_drops_a_warning_that_has_been_answered(run):
+    Path("square.csv").write_text(",a,b\nx,1,0.1\ny,0.2,0.9\n")
+    words = ("plate/well0.tif", "--spectra=square.csv", "--channels=1,3", "--resume")
+    assert "to confirm" in run(*words).stderr
+    assert "to confirm" not in run(*words, "--rows=channels").stderr

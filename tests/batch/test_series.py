@@ -103,6 +103,14 @@ def test_series_in_one_file_a_channel(run, files, series, wells):
         assert_array_equal(maps(Path("out"), name), maps(Path("expected"), well))
 
 
+def test_resume_replaces_a_result_that_was_made_from_another_file_of_the_set(run):
+    write_set("well{well}.ome.tif")
+    run("plate", "--out=expected")
+    run("set/well1.ome.tif", "--series=0")
+    run("set/well1.ome.tif", "--resume")
+    assert_array_equal(maps(Path("out"), "well1"), maps(Path("expected"), "well1"))
+
+
 def test_info_lists_the_series(command, project):
     assert "     1  day 1/cell  (4 × 64 × 80)" in command("info", project).stdout
     lines = command("info", project, "--series=2,Overview", "--json").stdout.splitlines()
