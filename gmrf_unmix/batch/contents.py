@@ -7,13 +7,14 @@ Both go by the result's name, since one file may give several results and two fi
 import json
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gmrf_unmix.batch.exposures import unlike_exposures
 from gmrf_unmix.batch.summary import Row, added_cells, done_row, failed_row
+from gmrf_unmix.io.stack import stack_stem
 from gmrf_unmix.model.finding import Finding
 from gmrf_unmix.report.document import Report
 
@@ -24,7 +25,7 @@ REPORT_ENDING = ".report.json"
 class Item:
     """A result with its report, or the error that stood in its way; under --strict, both.
 
-    `written` is a time, in nanoseconds.
+    `written` is a time, in nanoseconds. `parts` are the files of a source that has one a channel.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Item:
     error: str | None = None
     written: int = 0
     added: Mapping[str, str] = field(default_factory=dict)
+    parts: Sequence[Path] = ()
 
     def row(self) -> Row:
         done = done_row(self.name, self.source, self.report) if self.report else {}
@@ -49,6 +51,7 @@ def contents(out: Path, rows: Sequence[dict[str, str]], rows_written: int, news:
     on_disk = {each.name: each for folder in sorted(folders) for each in _results_in(out, folder)}
     # The first release did not record the name that a failed input would have had.
     names = {os.path.abspath(each.source): each.name for each in (*on_disk.values(), *news)}  # noqa: PTH100
+    unmixed = {os.path.abspath(file) for each in news if not each.error for file in (each.source, *each.parts)}  # noqa: PTH100
 
     items: dict[str | tuple[str], Item] = {}
     for row in rows:
@@ -56,6 +59,8 @@ def contents(out: Path, rows: Sequence[dict[str, str]], rows_written: int, news:
         item = on_disk.get(name)
         if not (item and item.written > rows_written):  # Otherwise the row is out of date.
             if row["status"] == "failed" and not row["maps"]:
+                if not item and _is_made_good(row, unmixed):
+                    continue
                 item = Item(name, row["input"], error=row["error"])
             else:
                 item = item and replace(item, source=row["input"], error=row["error"] or None)
@@ -75,6 +80,15 @@ def exposure_findings(items: Iterable[Item]) -> dict[str, Finding]:
         if each.report and not any(map(each.report["settings"].get, ("per_exposure", "absorbance"))):
             groups[repr(each.report["spectra"]["columns"])][each.name] = each.report["input"].get("exposures")
     return {name: found for group in groups.values() for name, found in unlike_exposures(group).items()}
+
+
+def _is_made_good(row: Mapping[str, str], unmixed: Container[str]) -> bool:
+    """Whether a file that failed is now in a result of another name, as a channel, by series or in another folder.
+
+    A series that failed is not made good by the others of its file.
+    """
+    whole = Path(row["result"]).name in ("", stack_stem(Path(row["input"])))
+    return whole and os.path.abspath(row["input"]) in unmixed  # noqa: PTH100
 
 
 def _name_in(row: Mapping[str, str]) -> str:

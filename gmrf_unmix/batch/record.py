@@ -95,8 +95,9 @@ def _summaries(*paths: Path) -> tuple[dict[Path, list[dict[str, str]]], list[Pat
 
 def _news(job: Job, outcome: Outcome | None) -> Item | None:
     """None where the job has left an earlier result alone, with whatever is on record about it."""
-    item = Item(job.input.name.as_posix(), str(job.input.path))
-    if outcome is None or isinstance(outcome.error, TakenError):
+    item = Item(job.input.name.as_posix(), str(job.input.path), parts=job.input.channel_files)
+    may_replace = job.request.overwrite or job.request.resume
+    if outcome is None or isinstance(outcome.error, TakenError) or (outcome.error and not may_replace):
         if report_path(job).exists():
             return None
         return replace(item, error=str(outcome.error) if outcome else _NOT_REACHED)

@@ -61,7 +61,21 @@ def test_a_failed_redo_stays_on_record_until_it_succeeds(run):
     assert states() == [("well0", "done"), ("well1", "done")]
 
 
-@pytest.mark.parametrize("words", [["plate/well0.tif"], ["other/well0.tif", "--resume"]])
+def test_a_failure_goes_when_its_file_is_unmixed_under_another_name(run):
+    Path("plate/scan").mkdir()
+    for name, channel in zip("abcd", pixels(), strict=True):
+        tifffile.imwrite(f"plate/scan/{name}.tif", channel)
+    Path("plate/scan/cut.tif").touch()
+    run("plate", "--recursive", exit_code=1)
+    run(*(f"plate/scan/{name}.tif" for name in "abcd"), "--channel-files")
+    assert states() == [("well0", "done"), ("well1", "done"), ("scan/cut", "failed"), ("scan", "done")]
+    run(write_stack(Path("plate/scan/cut.tif")))
+    assert states()[2:] == [("scan", "done"), ("cut", "done")]
+
+
+@pytest.mark.parametrize(
+    "words", [["plate/well0.tif"], ["other/well0.tif", "--resume"], ["other/well0.tif", "--drop-channels=9"]]
+)
 def test_a_refusal_to_replace_a_result_leaves_its_row(run, words):
     write_stack(Path("other/well0.tif"))
     run("plate")

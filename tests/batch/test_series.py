@@ -60,6 +60,7 @@ def test_each_series_gets_its_own_result(run, project, jobs):
 
     Path("out/project_cell.preview.png").unlink()
     assert "1 done, 1 up to date, 0 failed" in run(project, "--series=*CELL", "--html", "--resume").stderr
+    assert {row["result"]: row["status"] for row in summary(Path("out"))} == rows
 
 
 def test_series_of_one_name_stay_apart(run):
