@@ -10,7 +10,7 @@ import numpy as np
 from gmrf_unmix.batch.controls import Measured, for_controls, measure_controls
 from gmrf_unmix.checks.separability import check_spectra
 from gmrf_unmix.errors import SettingsError, concerning
-from gmrf_unmix.io.atomic import refuse_existing
+from gmrf_unmix.io.atomic import claimed, refuse_existing
 from gmrf_unmix.io.identity import stamp
 from gmrf_unmix.io.stack import StackOptions
 from gmrf_unmix.io.tables import read_table
@@ -57,6 +57,8 @@ def _save(measured: Measured, request: Request) -> None:
     """A table of ours may be replaced by the same again, or by --resume."""
     path, spectra = request.spectra, measured.table.spectra
     colours = component_colours(spectra, request.colours)
-    harmless = is_as_saved(path) and (request.resume or np.array_equal(read_table(path).values, spectra.matrix))
-    refuse_existing(*reversed(table_files(path)), overwrite=request.overwrite or harmless, resumable=is_as_saved(path))
+    with claimed(path):  # Another run may be halfway through saving the same.
+        ours = is_as_saved(path)
+        harmless = ours and (request.resume or np.array_equal(read_table(path).values, spectra.matrix))
+        refuse_existing(*reversed(table_files(path)), overwrite=request.overwrite or harmless, resumable=ours)
     measured.table.save(path, colours)

@@ -58,7 +58,10 @@ class SpectraTable:
             else:
                 with writing(new_record):
                     write_record(new_record, self.spectra, self.exposures)
-            publish(moves, [record] if record.exists() else [])
+            if self.exposures is None and record.exists():
+                publish(moves, [record])
+            elif changed := {new: final for new, final in moves.items() if not _renewed(final, new)}:
+                publish(changed)
 
 
 def table_files(path: Path) -> tuple[Path, Path, Path]:
@@ -71,6 +74,15 @@ def is_as_saved(path: Path) -> bool:
     with suppress(OSError), Image.open(path.with_suffix(".png")) as plot:
         return bool(plot.info.get(_DIGEST) == _digest(path))
     return False
+
+
+def _renewed(path: Path, draft: Path) -> bool:
+    """Whether `path` is like `draft`, and needs only a new date. Excel may have it open, or another run be reading it."""
+    same = False
+    with suppress(OSError):
+        if same := path.read_bytes() == draft.read_bytes():
+            path.touch()
+    return same
 
 
 def _digest(path: Path) -> str:

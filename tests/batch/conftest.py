@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -24,3 +25,21 @@ def run(command, tmp_path, monkeypatch):
     write_plate(Path("plate"), 2)
     write_table("spectra.csv")
     return lambda *words, **check: command("run", *with_defaults(words), **check)
+
+
+@pytest.fixture
+def held_open(monkeypatch):
+    """Add a name to this set, and the file can be neither renamed, replaced nor deleted, as on Windows."""
+    names = set()
+
+    def guarded(function):
+        def call(*paths, **options):
+            if any(Path(path).name in names for path in paths):
+                raise PermissionError(13, "The file is being used by another process", paths[0])
+            return function(*paths, **options)
+
+        return call
+
+    for name in ("replace", "rename", "unlink"):
+        monkeypatch.setattr(os, name, guarded(getattr(os, name)))
+    return names

@@ -90,6 +90,15 @@ def test_the_same_controls_serve_a_second_run_but_an_edited_table_is_kept(run, c
     assert (OUT / "spectra.csv").read_text() == edited
 
 
+def test_an_open_table_stops_only_a_run_that_would_change_it(run, held_open):
+    run()
+    held_open.update(["spectra.csv", "spectra.png", "spectra.exposures.json"])
+    record("plate/b", (1, 1))
+    assert "1 done, 1 up to date" in run("--resume").stderr
+    record("controls/red", (0, 5), 3)
+    assert "spectra.csv: cannot be replaced" in run("--resume", exit_code=1).stderr
+
+
 def test_channels_in_another_order_or_fewer_are_matched(run):
     record("plate/a", (1, 1), channels=(3, 0, 2))
     run()

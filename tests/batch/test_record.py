@@ -159,24 +159,6 @@ def test_what_the_first_release_wrote_opens_and_merges(run):
     assert report(OUT, "cut")["components"][0]["kernel"] == report(OUT, "a")["components"][0]["kernel"]
 
 
-@pytest.fixture
-def held_open(monkeypatch):
-    """Add a name to this set, and the file can be neither renamed, replaced nor deleted, as on Windows."""
-    names = set()
-
-    def guarded(function):
-        def call(*paths, **options):
-            if any(Path(path).name in names for path in paths):
-                raise PermissionError(13, "The file is being used by another process", paths[0])
-            return function(*paths, **options)
-
-        return call
-
-    for name in ("replace", "rename", "unlink"):
-        monkeypatch.setattr(os, name, guarded(getattr(os, name)))
-    return names
-
-
 @pytest.mark.parametrize("name", [*results("well0"), "well0.residual.ome.tif"])
 def test_a_result_that_is_open_stays_whole_and_the_batch_goes_on(run, held_open, name):
     run("plate", "--residual")
