@@ -12,7 +12,7 @@ from gmrf_unmix.io.stack import Stack, StackOptions
 from gmrf_unmix.io.stack.exposures import all_equal, in_milliseconds
 from gmrf_unmix.jobs.inputs import open_multichannel, unlike_bands
 from gmrf_unmix.jobs.request import Input
-from gmrf_unmix.jobs.spectra_files import SpectraTable
+from gmrf_unmix.jobs.spectra_files import SpectraTable, refuse_repeated_names
 from gmrf_unmix.model.finding import Finding, about, warning
 from gmrf_unmix.model.settings import Settings
 from gmrf_unmix.model.spectra import Spectra
@@ -44,9 +44,7 @@ def measure_controls(
     """`paths` are files, folders or patterns. Each stack, or each series that `options` list, names a spectrum."""
     sources = [each for path in paths for each in find_stacks([path], options, recursive=recursive)]
     names = [each.series.name.rpartition("/")[2] if each.series else each.name.name for each in sources]
-    for source, name in zip(sources, names, strict=True):
-        if names.count(name) > 1:
-            raise UnmixError(f"{source}: two spectra would be called '{name}'. Rename one of the controls.")
+    refuse_repeated_names(zip(names, sources, strict=True))
 
     stacks = [open_multichannel(each, options) for each in sources]
     findings, measurements = [], list[Measurement]()

@@ -1,7 +1,7 @@
 """Spectra that were made here, and the files that hold them: the table, its plot and the record of exposures."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from PIL import Image
 
+from gmrf_unmix.errors import UnmixError
 from gmrf_unmix.io.atomic import claimed, drafts, publish, writing
 from gmrf_unmix.io.stack import Stack
 from gmrf_unmix.io.tables import write_spectra
@@ -62,6 +63,15 @@ class SpectraTable:
                 publish(moves, [record])
             elif changed := {new: final for new, final in moves.items() if not _renewed(final, new)}:
                 publish(changed)
+
+
+def refuse_repeated_names(spectra: Iterable[tuple[str, object]]) -> None:
+    """Each spectrum is given by its name and the file that it is from."""
+    seen = set()
+    for name, source in spectra:
+        if name in seen:
+            raise UnmixError(f"{source}: two spectra would be called '{name}'. Rename one of them.")
+        seen.add(name)
 
 
 def table_files(path: Path) -> tuple[Path, Path, Path]:

@@ -149,3 +149,13 @@ def test_a_quirk_that_the_controls_share_with_the_stack_is_said_once(run):
 def test_wrong_usage_writes_nothing(run, words, controls, cause):
     assert cause in run(*words, controls=controls, exit_code=2).stderr
     assert not OUT.exists()
+
+
+def test_two_spectra_of_one_name_are_refused_with_their_file(run, command):
+    record("more/red", (0, 5))
+    errors = run(controls=["controls", "more"], exit_code=1).stderr
+    assert f"{Path('more/red.ome.tif')}: two spectra would be called 'red'" in errors
+    for name in ("a.csv", "b.csv"):
+        Path(name).write_text("wavelength,GFP emission\n490,0\n510,1\n560,0\n")
+    errors = command("spectra", "library", "a.csv", "b.csv", "--bands=500-520", "--out=w.csv", exit_code=1).stderr
+    assert "b.csv: two spectra would be called 'GFP'" in errors

@@ -8,7 +8,7 @@ import click
 from gmrf_unmix.cli.model_options import rows_option
 from gmrf_unmix.cli.spectra.common import PATH, check_output, deliver, open_input, output_options
 from gmrf_unmix.cli.stack_options import stack_options
-from gmrf_unmix.errors import SettingsError, UnmixError, concerning
+from gmrf_unmix.errors import SettingsError, concerning
 from gmrf_unmix.model.finding import log
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def library(
     import numpy as np
 
     from gmrf_unmix.io.tables import read_bands, read_curves, spectra_from_curves
-    from gmrf_unmix.jobs.spectra_files import SpectraTable
+    from gmrf_unmix.jobs.spectra_files import SpectraTable, refuse_repeated_names
     from gmrf_unmix.spectra.library import integrate
 
     if (like is None) == (bands is None):
@@ -50,10 +50,7 @@ def library(
 
     read = [read_curves(path, wavelengths, rows) for path in files]
     curves = [curve for found, _ in read for curve in found]
-    names = [curve.name for curve in curves]
-    for name in names:
-        if names.count(name) > 1:
-            raise UnmixError(f"Two spectra would be called '{name}'. Rename one of the files or columns.")
+    refuse_repeated_names((each.name, path) for path, (found, _) in zip(files, read, strict=True) for each in found)
     exposures = None
     if like is not None:
         with open_input(like, stack_options) as stack, concerning(like):
