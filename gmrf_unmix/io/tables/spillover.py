@@ -13,6 +13,7 @@ from gmrf_unmix.model.finding import Finding, note, warning
 
 # As flow and mass cytometers name their detectors: FITC-A, Nd142Di.
 _CYTOMETER = re.compile(r".*(?:-[AH]|\d\)?D[id])")
+_LEAST_SPILL = 0.005  # Metal tags often spill only 1 %, which can still double a dim marker beside a bright one.
 
 
 def is_spillover(table: Table) -> bool:
@@ -57,7 +58,7 @@ def without_absent_dyes(table: Table, names: Sequence[str] | None, *, selected: 
 def check_not_inverted(matrix: Floats) -> list[Finding]:
     """Spectra are not negative, and their inverse is. In a compensation matrix it is the other way round."""
     deepest = (matrix.min(axis=0) / np.abs(matrix).max(axis=0).clip(1e-300)).min()
-    if deepest > -0.02 or _negative_share(np.linalg.pinv(matrix)) > _negative_share(matrix) / 3:
+    if deepest > -_LEAST_SPILL or _negative_share(np.linalg.pinv(matrix)) > _negative_share(matrix) / 3:
         return []
     message = (
         "looks like a compensation or unmixing matrix, the inverse of the spectra: it has negative values, and its "

@@ -61,6 +61,11 @@ def test_an_inverse_is_told_from_spectra_that_dip_below_zero(pair, channels):
         assert (("table-inverted", "warning") in findings) == inverted
 
 
+def test_the_inverse_of_a_slight_spillover_is_noticed(pair):
+    assert ("table-inverted", "warning") in pair("A,B,C\n1,-0.002,0\n-0.01,1,-0.002\n0,-0.01,1", count=3)[1]
+    assert ("table-inverted", "warning") not in pair("A,B,C\n1,0.004,0\n-0.01,1,-0.002\n0,0.01,1", count=3)[1]
+
+
 @pytest.mark.parametrize(
     ("text", "names", "level", "shown"),
     [
