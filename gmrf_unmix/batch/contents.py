@@ -51,7 +51,8 @@ def contents(out: Path, rows: Sequence[dict[str, str]], rows_written: int, news:
     on_disk = {each.name: each for folder in sorted(folders) for each in _results_in(out, folder)}
     # The first release did not record the name that a failed input would have had.
     names = {os.path.abspath(each.source): each.name for each in (*on_disk.values(), *news)}  # noqa: PTH100
-    unmixed = {os.path.abspath(file) for each in news if not each.error for file in (each.source, *each.parts)}  # noqa: PTH100
+    files = [file for each in news if not each.error for file in (Path(each.source), *each.parts)]
+    unmixed = set(map(os.path.abspath, files))
 
     items: dict[str | tuple[str], Item] = {}
     for row in rows:

@@ -239,7 +239,7 @@ def _one_for_each_set(inputs: list[Input], options: StackOptions) -> list[Input]
         first = _first_file(each)
         if len(inputs) > 1 and _MAY_SPAN_FILES.search(first.name):
             own = first.resolve()
-            if own in owners and not first.is_symlink():
+            if own in owners and not (each.channel_files or first.is_symlink()):
                 logger.debug("%s is a part of %s.", each.path, owners[own].path)
                 continue
             files = _files_of(first, options)
@@ -251,7 +251,7 @@ def _one_for_each_set(inputs: list[Input], options: StackOptions) -> list[Input]
                     files[0].name,
                 )
                 continue
-            if len(files) > 1:
+            if len(files) > 1 and not each.channel_files:  # Those are read as they are listed.
                 owners |= dict.fromkeys(files, each)
         kept.append(each)
     return kept

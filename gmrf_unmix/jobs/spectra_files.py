@@ -87,7 +87,7 @@ def is_as_saved(path: Path) -> bool:
 
 
 def _renewed(path: Path, draft: Path) -> bool:
-    """Whether `path` is like `draft`, and needs only a new date. Excel may have it open, or another run be reading it."""
+    """Whether `path` is like `draft`, and so gets only a new date. Excel or another run may have it open."""
     same = False
     with suppress(OSError):
         if same := path.read_bytes() == draft.read_bytes():

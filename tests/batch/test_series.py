@@ -84,7 +84,9 @@ def write_set(name):
     Path("set").mkdir()
     for file, pages in files.items():
         xml = f'<?xml version="1.0"?><OME UUID="urn:{file}">{images}</OME>'
-        tifffile.imwrite(Path("set", file), np.array(pages), description=xml, metadata=None, ome=False)
+        tifffile.imwrite(
+            Path("set", file), np.array(pages), photometric="minisblack", description=xml, metadata=None, ome=False
+        )
 
 
 @pytest.mark.parametrize(
