@@ -4,13 +4,17 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from typing import Any
+from unittest.mock import patch
 
 import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import CPUCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, register_jitable
+from numba.np import arrayobj
 
 from gmrf_unmix.native.lowering import array_at
 
@@ -20,9 +24,9 @@ _registered: set[Callable[..., Any]] = set()
 
 
 def to_llvm(
-    function: Callable[..., Any], arguments: Sequence[Any], helpers: Sequence[Callable[..., Any]]
-) -> tuple[str, str]:
-    """The LLVM text of `function` for arguments like these, and the name of its entry point.
+    function: Callable[..., Any], arguments: Sequence[Any], helpers: Sequence[Callable[..., Any]], machine: Any
+) -> tuple[Any, str]:
+    """The LLVM module of `function` for arguments like these, and the name of its entry point.
 
     The entry point takes one table of 64-bit integers: for each array or number its address, then its shape.
     """
@@ -44,21 +48,41 @@ def to_llvm(
 
     with _our_settings():
         compiled = numba.cfunc(types.void(types.CPointer(types.int64)), **_OPTIONS)(entry)
-    return compiled.inspect_llvm(), compiled.native_name
+        return _optimised(compiled.inspect_llvm(), compiled.native_name, machine), compiled.native_name
+
+
+def _optimised(text: str, entry: str, machine: Any) -> Any:
+    module = llvm.parse_assembly(text)
+    for each in module.functions:
+        if not each.is_declaration and each.name != entry:
+            each.linkage = "internal"
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    builder.getModulePassManager().run(module, builder)
+    return module
 
 
 @contextmanager
 def _our_settings() -> Iterator[None]:
-    """Both are the whole process's, so they are put back for the sake of a caller's own numba code."""
-    # People set NUMBA_DISABLE_JIT to debug that code. A kernel cannot run without compiling.
-    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
-    # Loops over a handful of components run at half speed, and take twice as long to compile, when unrolled.
-    llvm.set_option("gmrf-unmix", "-unroll-runtime=false")
-    try:
-        yield
-    finally:
-        llvm.set_option("gmrf-unmix", "-unroll-runtime=true")
-        numba.config.DISABLE_JIT = disabled
+    """They are the whole process's, so they are put back for the sake of a caller's own numba code."""
+    with (
+        global_compiler_lock,
+        # People set NUMBA_DISABLE_JIT to debug that code. A kernel cannot run without compiling.
+        patch.object(numba.config, "DISABLE_JIT", False),
+        # numba would optimise each helper again in everything that calls it. Once, at the end, is enough.
+        patch.object(CPUCodeLibrary, "_optimize_final_module", lambda library: None),
+        patch.object(arrayobj, "fix_integer_index", _from_the_start),
+    ):
+        # Loops over a handful of components run at half speed, and take twice as long to compile, when unrolled.
+        llvm.set_option("gmrf-unmix", "-unroll-runtime=false")
+        try:
+            yield
+        finally:
+            llvm.set_option("gmrf-unmix", "-unroll-runtime=true")
+
+
+def _from_the_start(context: Any, builder: Any, index_type: Any, index: Any, length: Any) -> Any:
+    """Testing whether an index is negative, to count it from the end, would cost a short loop a tenth of its time."""
+    return context.cast(builder, index, index_type, types.intp)
 
 
 def _type_of(value: Any) -> Any:

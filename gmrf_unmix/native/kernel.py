@@ -37,7 +37,7 @@ def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
     """Compile `function` for each kind of arguments that it meets.
 
     It takes numbers, C-ordered arrays and named tuples of them, by position. It cannot allocate, raise or
-    return, and indices are not checked: its caller sees to the shapes.
+    return, and indices are not checked and may not be negative: its caller sees to the shapes.
     """
     entries: dict[str, Callable[[int], None]] = {}
 
@@ -107,8 +107,6 @@ def cache_key(name: str, sources: Iterable[str]) -> str:
 
 
 def _machine_code(name: str, function: Callable[..., None], arguments: Sequence[Any]) -> bytes:
-    import llvmlite.binding as llvm
-
     sources = {each.__code__.co_filename for each in (function, *_used_helpers(function))}
     key = cache_key(name, sources)
     code = cache.load(key)
@@ -117,10 +115,10 @@ def _machine_code(name: str, function: Callable[..., None], arguments: Sequence[
         _require("numba")
         from gmrf_unmix.native.compiler import to_llvm
 
-        text, entry = to_llvm(function, arguments, _helpers)
-        module = llvm.parse_assembly(text)
+        machine = _target_machine()
+        module, entry = to_llvm(function, arguments, _helpers, machine)
         module.get_function(entry).name = _ENTRY
-        code = bytes(_target_machine().emit_object(module))
+        code = bytes(machine.emit_object(module))
         # Code that calls back into numba would crash a later run, which does not load it.
         if all(each.name.startswith("llvm.") for each in module.functions if each.is_declaration):
             cache.save(key, code)

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from gmrf_unmix.model.arrays import Array, Floats
 
 LANES = 16
-RUN = 8  # the neighbouring pixels that `gather` and `scatter_add` move in one go
+RUN = 4  # the neighbouring pixels that `gather` and `scatter_add` move in one go
 _CACHE_LINE = 64
 
 Lanes = Any  # takes +, -, * and / with other Lanes and with numbers
@@ -31,6 +31,11 @@ def scratch(*shape: int, dtype: DTypeLike = np.float32) -> Floats:
 def as_lanes(array: Floats) -> Array:
     """View a (..., LANES) array as an array of Lanes."""
     return array
+
+
+def lanes_in(array: Floats, shape: tuple[int, ...]) -> Array:
+    """`as_lanes` for an array that has this `shape` of them. Loops over it unroll if the shape is constant."""
+    return array.reshape(*shape, LANES)
 
 
 def spread(number: Any) -> Lanes:

@@ -106,6 +106,9 @@ type_callable(lanes.spread)(lambda context: lambda number: LanesType(number))
 type_callable(lanes.as_lanes)(
     lambda context: lambda array: types.Array(LanesType(array.dtype), array.ndim - 1, "C", aligned=False)
 )
+type_callable(lanes.lanes_in)(
+    lambda context: lambda array, shape: types.Array(LanesType(array.dtype), len(shape), "C", aligned=False)
+)
 type_callable(lanes.gather)(lambda context: lambda image, starts, offset: types.UniTuple(LanesType(image.dtype), RUN))
 type_callable(lanes.scatter_add)(lambda context: lambda image, starts, offset, values: types.none)
 
@@ -126,6 +129,12 @@ def _data(context: Any, builder: Any, signature: Any, arguments: Any, position: 
     return context.make_array(signature.args[position])(context, builder, arguments[position]).data
 
 
+@lower_builtin(lanes.lanes_in, types.Array, types.BaseTuple)
+def _lanes_in(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    shape = cgutils.unpack_tuple(builder, arguments[1])
+    return array_at(context, builder, signature.return_type, _data(context, builder, signature, arguments, 0), shape)
+
+
 def _run_pointers(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """Where each lane's run of pixels lies."""
     image, starts = (_data(context, builder, signature, arguments, position) for position in (0, 1))
@@ -135,26 +144,37 @@ def _run_pointers(context: Any, builder: Any, signature: Any, arguments: Any) ->
     return [builder.bitcast(builder.gep(origin, [offset]), run_type) for offset in offsets]
 
 
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [_shuffle(builder, *pair, range(2 * parts[0].type.count)) for pair in pairs]
+    return parts[0]
+
+
+def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Each 4×4 block of four vectors. No value leaves its group of four, which is what processors do quickly."""
+
+    def picked(first: int, second: int, order: tuple[int, ...]) -> Any:
+        places = (group + each % RUN + each // RUN * LANES for group in range(0, LANES, RUN) for each in order)
+        return _shuffle(builder, vectors[first], vectors[second], places)
+
+    vectors = [picked(*pair, order) for order in ((0, 4, 1, 5), (2, 6, 3, 7)) for pair in ((0, 1), (2, 3))]
+    return [picked(*pair, order) for pair in ((0, 1), (2, 3)) for order in ((0, 1, 4, 5), (2, 3, 6, 7))]
+
+
 @lower_builtin(lanes.gather, types.Array, types.Array, types.Integer)
 def _gather(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     runs = [builder.load(run, align=1) for run in _run_pointers(context, builder, signature, arguments)]
-    vectors = [_shuffle(builder, *pair, range(LANES)) for pair in zip(runs[::2], runs[1::2], strict=True)]
-    # Parting even from odd elements, log2(RUN) times over, transposes the block.
-    for _ in range(RUN.bit_length() - 1):
-        pairs = list(zip(vectors[::2], vectors[1::2], strict=True))
-        vectors = [_shuffle(builder, *pair, range(odd, 2 * LANES, 2)) for odd in (0, 1) for pair in pairs]
+    vectors = _transposed(builder, [_joined(builder, runs[first::RUN]) for first in range(RUN)])
     return context.make_tuple(builder, signature.return_type, vectors)
 
 
 @lower_builtin(lanes.scatter_add, types.Array, types.Array, types.Integer, types.Array)
 def _scatter_add(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     values = _data(context, builder, signature, arguments, 3)
-    vectors = [builder.load(cgutils.gep(builder, values, step), align=1) for step in range(RUN)]
-    zipped = [index // 2 + index % 2 * LANES for index in range(2 * LANES)]
-    for _ in range(RUN.bit_length() - 1):
-        pairs = list(zip(vectors[: RUN // 2], vectors[RUN // 2 :], strict=True))
-        vectors = [_shuffle(builder, *pair, half) for pair in pairs for half in (zipped[:LANES], zipped[LANES:])]
-    runs = [_shuffle(builder, vector, vector, range(at, at + RUN)) for vector in vectors for at in (0, RUN)]
-    for pointer, run in zip(_run_pointers(context, builder, signature, arguments), runs, strict=True):
+    vectors = _transposed(builder, [builder.load(cgutils.gep(builder, values, step), align=1) for step in range(RUN)])
+    for lane, pointer in enumerate(_run_pointers(context, builder, signature, arguments)):
+        vector, at = vectors[lane % RUN], lane - lane % RUN
+        run = _shuffle(builder, vector, vector, range(at, at + RUN))
         builder.store(builder.fadd(builder.load(pointer, align=1), run), pointer, align=1)
     return context.get_dummy_value()

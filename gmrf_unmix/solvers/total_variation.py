@@ -59,9 +59,11 @@ def _add_divergence(pull: Floats, slopes: Floats, point: Floats, gammas: Floats)
     count, height, width = pull.shape
     for i in range(count):
         for y in range(height):
-            for x in range(width):  # index −1 wraps round
-                down = 2 * (slopes[0, i, y - 1, x] - slopes[0, i, y, x]) - point[0, i, y - 1, x] + point[0, i, y, x]
-                across = 2 * (slopes[1, i, y, x - 1] - slopes[1, i, y, x]) - point[1, i, y, x - 1] + point[1, i, y, x]
+            above = (y or height) - 1
+            for x in range(width):
+                left = (x or width) - 1
+                down = 2 * (slopes[0, i, above, x] - slopes[0, i, y, x]) - point[0, i, above, x] + point[0, i, y, x]
+                across = 2 * (slopes[1, i, y, left] - slopes[1, i, y, x]) - point[1, i, y, left] + point[1, i, y, x]
                 pull[i, y, x] += gammas[i] * (down + across)
 
 
@@ -71,9 +73,11 @@ def _relax_and_shrink(point: Floats, slopes: Floats, maps: Floats, thresholds: F
     for i in range(count):
         total, threshold = 0.0, thresholds[i]
         for y in range(height):
+            below = y + 1 if y + 1 < height else 0
             for x in range(width):
-                down = np.float64(maps[i, y + 1 - height, x] - maps[i, y, x] - slopes[0, i, y, x])
-                across = np.float64(maps[i, y, x + 1 - width] - maps[i, y, x] - slopes[1, i, y, x])
+                right = x + 1 if x + 1 < width else 0
+                down = np.float64(maps[i, below, x] - maps[i, y, x] - slopes[0, i, y, x])
+                across = np.float64(maps[i, y, right] - maps[i, y, x] - slopes[1, i, y, x])
                 total += down * down + across * across
                 point[0, i, y, x] = down = point[0, i, y, x] + RELAXATION * down
                 point[1, i, y, x] = across = point[1, i, y, x] + RELAXATION * across

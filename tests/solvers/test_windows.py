@@ -20,7 +20,7 @@ def waves(size):
     """(coefficient, y, x): tapered complex exponentials, in the kernel's order."""
     positions, steps = np.arange(size) - (size - 1) / 2, (np.arange(size // 2) + 0.5) / size
     taper = np.outer(*[np.cos(np.pi * positions / size)] * 2)
-    frequencies = [(fy, sign * fx) for fy in steps for fx in steps for sign in (1, -1)]
+    frequencies = [(fy, sign * fx) for fx in steps for fy in steps for sign in (1, -1)]
     phases = np.array([fy * positions[:, None] + fx * positions for fy, fx in frequencies])
     return np.exp(2j * np.pi * phases) * taper / np.linalg.norm(taper), taper
 
@@ -104,6 +104,25 @@ def test_compiled_windows_match_the_formulas(size, guided, colours):
         np.testing.assert_allclose(covariances[..., row, column], covariance, rtol=2e-3, atol=1e-4)
     assert covariances.shape[2:] == (3, 8)
     np.testing.assert_allclose(maps, expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("count", range(2, 8))
+def test_each_number_of_maps_is_solved_alike(count):
+    """Maps in channels of their own are independent, so each comes out as it does alone."""
+    rng = np.random.default_rng(count)
+    noisy, shapes = rng.uniform(10, 30, (count, 1, 16, 24)).astype(np.float32), rng.uniform(1, 9, (1, 32, count))
+
+    def solved(own):
+        ones, eye = np.ones(len(own), np.float32), np.eye(len(own))
+        noise = window_noise(eye, Noise("auto", ones, ones, ones, ones, ones > 0), eye, eye)
+        own_shapes, white = np.ascontiguousarray(shapes[..., own], np.float32), np.empty((32, 0), np.float32)
+        first = Stage(8, own_shapes, white, ones, 0 * ones, 0.3, rising_frequencies(8), np.array([8, 16]))
+        guide, _ = smooth(noisy[own], None, first, noise, (0, 0, 0), spread=False)
+        later = first._replace(fits=first.fits[:0], kept=ones / 2)
+        maps, covariances = smooth(noisy[own], guide, later, noise, (0, 0, 0), spread=True)
+        return np.c_[maps.reshape(len(own), -1), np.einsum("ii...->i...", covariances).reshape(len(own), -1)]
+
+    np.testing.assert_allclose(solved([*range(count)]), [solved([i])[0] for i in range(count)], rtol=1e-3)
 
 
 def test_deep_windows_are_single_planes_between_two_transforms():

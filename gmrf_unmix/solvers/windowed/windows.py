@@ -15,7 +15,7 @@ import numpy as np
 
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.native.kernel import inlined, kernel
-from gmrf_unmix.native.lanes import LANES, Lanes, as_lanes, maximum, scratch, where_positive
+from gmrf_unmix.native.lanes import LANES, Lanes, as_lanes, lanes_in, maximum, scratch, where_positive
 from gmrf_unmix.solvers import ldl
 from gmrf_unmix.solvers.windowed import depth as along_depth
 from gmrf_unmix.solvers.windowed.noise import NoiseWork, WindowNoise, colour_covariance, noise_covariance, noise_work
@@ -167,48 +167,92 @@ def _smooth_windows(
     maps: Floats,
     covariances: Floats,
 ) -> None:
-    data, guide_data, parts = as_lanes(work.data), as_lanes(work.guide), as_lanes(work.parts)
-    covariance, means, levels = as_lanes(work.covariance), as_lanes(work.means), as_lanes(work.levels)
-    posterior, spreads = as_lanes(work.posterior), as_lanes(covariances)
-    count, guided, with_spread = len(noisy), len(guide) > 0, spreads.size > 0
-    (batches, depth, _), follows_guide = windows.starts.shape, guided and len(stage.fits) == 0
+    count, guided, spreads = len(noisy), len(guide) > 0, as_lanes(covariances)
+    (batches, depth, _), with_spread, own = windows.starts.shape, spreads.size > 0, _in_lanes(work, count)
     for batch in range(batches):
         for term in range(depth):
             starts = windows.starts[batch, term]
             # A guide's window means come last and stay: they are less noisy than the data's own.
             for source in range(1 + guided):
-                analyse(guide if source else noisy, starts, transform, guide_data if source else data, means)
+                analyse(guide if source else noisy, starts, transform, own.guide if source else own.data, own.means)
             if term == 0:
-                for i in range(count):
-                    levels[i] = means[i] * windows.to_level
-                noise_covariance(noise, levels, work.noise, covariance, parts)
-                colour_covariance(parts, stage.colours[0], covariance)
-                for i in range(count):
-                    for j in range(i + 1):
-                        posterior[i, j] = covariance[i, j] * (2 / stage.size**2)  # the mean is not smoothed
-            for k in range(len(data) * guided):
-                for part in range(2):
-                    for i in range(count):
-                        data[k, part, i] -= guide_data[k, part, i] * stage.kept[i]
-            if follows_guide:
-                _scales_of_guide(guide_data, stage.shapes[term], stage.blur, as_lanes(work.scales))
+                _start_window(stage, noise, windows.to_level, own)
+            # With the usual numbers of maps spelled out, the d×d loops unroll and take half the time.
+            if count == 2:
+                _solve_window(stage, term, guided, with_spread, _in_lanes(work, 2))
+            elif count == 3:
+                _solve_window(stage, term, guided, with_spread, _in_lanes(work, 3))
+            elif count == 4:
+                _solve_window(stage, term, guided, with_spread, _in_lanes(work, 4))
+            elif count == 5:
+                _solve_window(stage, term, guided, with_spread, _in_lanes(work, 5))
             else:
-                _fit_scales(stage, stage.shapes[term], work)
-            _solve_frequencies(stage, term, follows_guide, with_spread, work)
-            synthesise(data, means, as_lanes(windows.weights)[batch], transform, starts, maps)
+                _solve_window(stage, term, guided, with_spread, own)
+            synthesise(own.data, own.means, as_lanes(windows.weights)[batch], transform, starts, maps)
         if with_spread:
             for i in range(count):
-                spreads[i, i, batch] = posterior[i, i] * (1 + _RIDGE)
+                spreads[i, i, batch] = own.posterior[i, i] * (1 + _RIDGE)
                 for j in range(i):
-                    spreads[i, j, batch] = spreads[j, i, batch] = posterior[i, j]
+                    spreads[i, j, batch] = spreads[j, i, batch] = own.posterior[i, j]
+
+
+@inlined
+def _in_lanes(work: _Work, count: int) -> _Work:
+    spectra, square, vector = (len(work.data), 2, count), (count, count), (count,)
+    return _Work(
+        data=lanes_in(work.data, spectra),
+        guide=lanes_in(work.guide, spectra),
+        parts=lanes_in(work.parts, (len(work.parts), count, count)),
+        covariance=lanes_in(work.covariance, square),
+        factors=lanes_in(work.factors, square),
+        inverse=lanes_in(work.inverse, square),
+        posterior=lanes_in(work.posterior, square),
+        means=lanes_in(work.means, vector),
+        levels=lanes_in(work.levels, vector),
+        scales=lanes_in(work.scales, vector),
+        variances=lanes_in(work.variances, vector),
+        energy=lanes_in(work.energy, vector),
+        freedom=lanes_in(work.freedom, vector),
+        real=lanes_in(work.real, vector),
+        imaginary=lanes_in(work.imaginary, vector),
+        diagonal=lanes_in(work.diagonal, vector),
+        noise=work.noise,
+    )
+
+
+@inlined
+def _start_window(stage: Stage, noise: WindowNoise, to_level: float, work: _Work) -> None:
+    """The noise at the window's level, and the posterior of its mean, which is not smoothed."""
+    count = len(work.means)
+    for i in range(count):
+        work.levels[i] = work.means[i] * to_level
+    noise_covariance(noise, work.levels, work.noise, work.covariance, work.parts)
+    colour_covariance(work.parts, stage.colours[0], work.covariance)
+    for i in range(count):
+        for j in range(i + 1):
+            work.posterior[i, j] = work.covariance[i, j] * (2 / stage.size**2)
+
+
+@inlined
+def _solve_window(stage: Stage, term: int, guided: bool, with_spread: bool, work: _Work) -> None:
+    for k in range(len(work.data) * guided):
+        for part in range(2):
+            for i in range(len(work.means)):
+                work.data[k, part, i] -= work.guide[k, part, i] * stage.kept[i]
+    follows_guide = guided and len(stage.fits) == 0
+    if follows_guide:
+        _scales_of_guide(work.guide, stage.shapes[term], stage.blur, work.scales)
+    else:
+        _fit_scales(stage, stage.shapes[term], work)
+    _solve_frequencies(stage, term, follows_guide, with_spread, work)
 
 
 @inlined
 def _solve_frequencies(stage: Stage, term: int, guided: bool, with_spread: bool, work: _Work) -> None:
     """Replace ẑ − μ by ĥ, and add to the posterior covariance."""
-    data, guide, parts = as_lanes(work.data), as_lanes(work.guide), as_lanes(work.parts)
-    covariance, factors, inverse = as_lanes(work.covariance), as_lanes(work.factors), as_lanes(work.inverse)
-    scales, variances = as_lanes(work.scales), as_lanes(work.variances)
+    data, guide, parts = work.data, work.guide, work.parts
+    covariance, factors, inverse = work.covariance, work.factors, work.inverse
+    scales, variances = work.scales, work.variances
     count, shapes, boosts, kept = len(scales), stage.shapes[term], stage.boosts, stage.kept
     for k in range(len(data)):
         colour_covariance(parts, stage.colours[k], covariance)
@@ -225,16 +269,16 @@ def _solve_frequencies(stage: Stage, term: int, guided: bool, with_spread: bool,
                 values[i] = values[i] * variances[i] + expected[i] * kept[i]
         if with_spread:
             ldl.invert(factors, inverse)
-            _add_posterior(as_lanes(work.posterior), covariance, variances, inverse, count / stage.shapes.size)
+            _add_posterior(work.posterior, covariance, variances, inverse, count / stage.shapes.size)
 
 
 @inlined
 def _fit_scales(stage: Stage, shapes: Floats, work: _Work) -> None:
     """Maximise the marginal likelihood over 1/λ_i: scale ← prior energy ÷ effective degrees of freedom."""
-    data, parts, covariance = as_lanes(work.data), as_lanes(work.parts), as_lanes(work.covariance)
-    scales, variances, factors = as_lanes(work.scales), as_lanes(work.variances), as_lanes(work.factors)
-    energy, freedom, diagonal = as_lanes(work.energy), as_lanes(work.freedom), as_lanes(work.diagonal)
-    real, imaginary = as_lanes(work.real), as_lanes(work.imaginary)
+    data, parts, covariance = work.data, work.parts, work.covariance
+    scales, variances, factors = work.scales, work.variances, work.factors
+    energy, freedom, diagonal = work.energy, work.freedom, work.diagonal
+    real, imaginary = work.real, work.imaginary
     count, fitting = len(scales), len(stage.fits) > 0
     lowest = stage.rising[: stage.fits[0] if fitting else 1]
     colour_covariance(parts, stage.colours[lowest[len(lowest) // 2]], covariance)
@@ -265,7 +309,7 @@ def _fit_scales(stage: Stage, shapes: Floats, work: _Work) -> None:
 
 @inlined
 def _scales_of_guide(guide: Array, shapes: Floats, blur: float, scales: Array) -> None:
-    total, count = shapes.shape
+    total, count = len(shapes), len(scales)
     for i in range(count):
         energy = guide[0, 0, i] * 0
         for k in range(total):
