@@ -43,6 +43,7 @@ class Limits(NamedTuple):
 class _Work(NamedTuple):
     """Working space for 16 pixels, in Lanes."""
 
+    edges: Floats  # (above or below, d, d, x): the covariances along two edges between rows
     covariance: Floats  # (d, d), as are the factors
     factors: Floats
     mean: Floats  # (d,), as are the rest
@@ -52,28 +53,35 @@ class _Work(NamedTuple):
     new_force: Floats
 
 
-def constrain(means: Floats, covariances: Floats, row_step: int, limits: Limits, tol: float, max_iter: int) -> Solution:
-    """Solve every pixel of `means` (component, plane, y, x), whose width is a multiple of LANES.
+class Covariances(NamedTuple):
+    """A `grid` (d, d, plane, row, column) on the corners of pixels, `step` apart from the top left one on.
 
-    `covariances` is (plane, row, d, d, x), for every `row_step`-th edge between image rows, from the top edge to the
-    bottom one or past it. Pixels take the interpolated value.
+    It reaches the far corner or passes it, and pixels take the interpolated value.
     """
-    count, planes, height, width = means.shape
-    assert (len(covariances), *covariances.shape[2:]) == (planes, count, count, width)
-    assert (covariances.shape[1] - 1) * row_step >= height
+
+    grid: Floats
+    step: int
+
+
+def constrain(means: Floats, covariances: Covariances, limits: Limits, tol: float, max_iter: int) -> Solution:
+    """Solve every pixel of `means` (component, plane, y, x), whose width is a multiple of LANES."""
+    (count, planes, height, width), (grid, step) = means.shape, covariances
+    assert grid.shape[:3] == (count, count, planes)
+    assert (np.subtract(grid.shape[3:], 1) * step >= (height, width)).all()
     dtype = means.dtype
     maps = np.array(means, order="C")
     worst = np.zeros((min(max_iter, 100_000), LANES), dtype)
     iterations = np.zeros(2, np.int64)
+    shapes = [(2, count, count, width // LANES), *[(count, count)] * 2, *[(count,)] * 5]
     _solve_pixels(
         maps.reshape(count, planes, height, -1, LANES),
-        np.ascontiguousarray(covariances, dtype).reshape(*covariances.shape[:4], -1, LANES),
-        row_step,
+        np.ascontiguousarray(grid, dtype),
+        ((np.arange(step) + 0.5) / step).astype(dtype),
         Limits(*(each.astype(dtype) for each in limits)),
         (tol**2, _CONTRAST[dtype.name]),
         worst,
         iterations,
-        _Work._make(scratch(*shape, dtype=dtype) for shape in [(count, count)] * 2 + [(count,)] * 5),
+        _Work._make(scratch(*shape, dtype=dtype) for shape in shapes),
     )
     most, unfinished = iterations
     residuals = np.sqrt(worst[:most].max(axis=1))
@@ -83,21 +91,24 @@ def constrain(means: Floats, covariances: Floats, row_step: int, limits: Limits,
 @kernel
 def _solve_pixels(
     maps: Floats,
-    covariances: Floats,
-    row_step: int,
+    grid: Floats,
+    ramp: Floats,
     limits: Limits,
     pace: tuple[float, float],
     worst: Floats,
     iterations: Array,
     work: _Work,
 ) -> None:
-    pixels, grids, history = as_lanes(maps), as_lanes(covariances), as_lanes(worst)
+    pixels, edges, history = as_lanes(maps), as_lanes(work.edges), as_lanes(worst)
     covariance, mean, solution = as_lanes(work.covariance), as_lanes(work.mean), as_lanes(work.solution)
     count, planes, height, groups = pixels.shape
     for plane in range(planes):
+        _interpolate_edge(grid, plane, 0, ramp, work.edges[0])
         for y in range(height):
-            above, below = grids[plane, y // row_step], grids[plane, y // row_step + 1]
-            down = (y % row_step + 0.5) / row_step
+            row, down = y // len(ramp), ramp[y % len(ramp)]
+            if y % len(ramp) == 0:
+                _interpolate_edge(grid, plane, row + 1, ramp, work.edges[(row + 1) % 2])
+            above, below = edges[row % 2], edges[(row + 1) % 2]
             for group in range(groups):
                 for i in range(count):
                     mean[i] = pixels[i, plane, y, group]
@@ -108,6 +119,18 @@ def _solve_pixels(
                 iterations[1] += not converged
                 for i in range(count):
                     pixels[i, plane, y, group] = solution[i]
+
+
+@inlined
+def _interpolate_edge(grid: Floats, plane: int, row: int, ramp: Floats, edge: Floats) -> None:
+    """The lower triangles of one row of the grid, at every pixel along it."""
+    for i in range(len(grid)):
+        for j in range(i + 1):
+            corners, column, within = grid[i, j, plane, row], 0, 0
+            for group in range(edge.shape[2]):
+                for lane in range(LANES):
+                    edge[i, j, group, lane] = corners[column] + ramp[within] * (corners[column + 1] - corners[column])
+                    column, within = (column, within + 1) if within + 1 < len(ramp) else (column + 1, 0)
 
 
 @inlined

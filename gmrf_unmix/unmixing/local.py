@@ -14,7 +14,7 @@ from gmrf_unmix.model.source import Source
 from gmrf_unmix.native.lanes import LANES
 from gmrf_unmix.solvers.iteration import Solution
 from gmrf_unmix.solvers.least_squares import CELL
-from gmrf_unmix.solvers.pixelwise import Limits, constrain
+from gmrf_unmix.solvers.pixelwise import Covariances, Limits, constrain
 from gmrf_unmix.solvers.windowed import passes, schedule
 from gmrf_unmix.solvers.windowed.noise import window_noise
 from gmrf_unmix.unmixing.method import working_precision
@@ -48,10 +48,10 @@ class _LocalMethod:
             maps += np.multiply.outer(self._gains.astype(maps.dtype), shortfall)
         return maps
 
-    def _constrained(self, means: Floats, covariances: Floats, row_step: int, tile: Tile) -> Solution:
+    def _constrained(self, means: Floats, covariances: Covariances, tile: Tile) -> Solution:
         settings = self._settings
         means = means.astype(self._precision, copy=False)
-        solution = constrain(means, covariances, row_step, self._limits, settings.tolerance, settings.max_iter)
+        solution = constrain(means, covariances, self._limits, settings.tolerance, settings.max_iter)
         maps = solution.maps[..., : tile.height, : tile.width] * self._units.astype(means.dtype)[:, None, None, None]
         # With no step, the prox only takes off what rounding has left outside the constraint.
         steps = np.zeros(len(maps)) if isinstance(self._penalty, Box) else self._units**2
@@ -101,7 +101,8 @@ class AdaptiveMethod(_LocalMethod):
         spans, skipped = self._spans(tile)
         belief = passes.posterior(noisy, spans, self._stages, self._noise, variances=variances)
         own = slice(skipped, skipped + tile.depth)
-        solution = self._constrained(belief.means[:, own], belief.covariances[own], belief.row_step, tile)
+        grid, step = belief.covariances
+        solution = self._constrained(belief.means[:, own], Covariances(grid[:, :, own], step), tile)
         if belief.variances is None:
             return solution, None
         spread = self._in_map_units(belief.variances[:, own], tile)
@@ -140,5 +141,5 @@ class PerPixelMethod(_LocalMethod):
             by_row = [noise.variance_at(row.T @ spectra.T) @ operator.T**2 for row in rows]
             spread = self._in_map_units(np.transpose(by_row, (2, 0, 1)).reshape(noisy.shape), tile)
         covariance = self._conditioning @ self._unmixer.covariance @ self._conditioning.T
-        covariances = np.broadcast_to(covariance[..., None], (planes, 2, count, count, width))
-        return self._constrained(self._conditioned(noisy), covariances, tile.height, tile), spread
+        corners = np.broadcast_to(covariance[..., None, None, None], (count, count, planes, 2, 2))
+        return self._constrained(self._conditioned(noisy), Covariances(corners, max(tile.height, width)), tile), spread

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from gmrf_unmix import unmix
-from gmrf_unmix.solvers.pixelwise import Limits, constrain
+from gmrf_unmix.solvers.pixelwise import Covariances, Limits, constrain
 from tests import dense
 from tests.dense import distance, random_problem
 
@@ -40,15 +40,16 @@ def test_other_penalties(options, minimise, tol, within):
     assert distance(maps, minimise(*problem.normal_equations())) < within
 
 
-def test_each_pixel_takes_the_covariance_between_its_rows():
+@pytest.mark.parametrize("step", [4, 32])
+def test_each_pixel_takes_the_covariance_between_its_corners(step):
     rng = np.random.default_rng(0)
-    roots = rng.standard_normal((3, 16, 3, 5))
-    covariances, means = (roots @ roots.swapaxes(2, 3)).transpose(0, 2, 3, 1), rng.standard_normal((3, 8, 16))
-    solution = constrain(
-        means[:, None], covariances[None], 4, Limits(np.zeros(3), np.full(3, np.inf), np.zeros(3)), 1e-9, 1000
-    )
-    for y, x in np.ndindex(8, 16):
-        share = (y % 4 + 0.5) / 4
-        precision = np.linalg.inv((1 - share) * covariances[y // 4, ..., x] + share * covariances[y // 4 + 1, ..., x])
+    roots = rng.standard_normal((3, 9, 3, 5))
+    corners, means = roots @ roots.mT, rng.standard_normal((3, 8, 32))
+    covariances = Covariances(corners.transpose(2, 3, 0, 1)[:, :, None], step)
+    solution = constrain(means[:, None], covariances, Limits(np.zeros(3), np.full(3, np.inf), np.zeros(3)), 1e-9, 1000)
+    for y, x in np.ndindex(8, 32):
+        down, across = ((each % step + 0.5) / step for each in (y, x))
+        around = corners[y // step :, x // step :][:2, :2]
+        precision = np.linalg.inv(np.tensordot(np.outer([1 - down, down], [1 - across, across]), around, 2))
         expected = dense.minimise_in_box(precision, precision @ means[:, y, x], 0, np.inf)
         np.testing.assert_allclose(solution.maps[:, 0, y, x], expected, atol=1e-6)

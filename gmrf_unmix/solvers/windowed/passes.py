@@ -11,6 +11,7 @@ import numpy as np
 
 from gmrf_unmix.model.arrays import Array, Floats
 from gmrf_unmix.model.planes import mirrored
+from gmrf_unmix.solvers.pixelwise import Covariances
 from gmrf_unmix.solvers.progress import reached
 from gmrf_unmix.solvers.windowed.noise import WindowNoise
 from gmrf_unmix.solvers.windowed.windows import Stage, smooth
@@ -34,8 +35,7 @@ class Posterior(NamedTuple):
     """The belief about each pixel, as `pixelwise.constrain` takes it."""
 
     means: Floats  # (component, plane, y, x)
-    covariances: Floats
-    row_step: int
+    covariances: Covariances
     variances: Floats | None  # like the means
 
 
@@ -69,12 +69,7 @@ def posterior(
     assert maps is not None
     assert covariances is not None
     planes, rows, columns = (slice(each, length - each) for each, length in zip(befores, maps.shape[1:], strict=True))
-    return Posterior(
-        maps[:, planes, rows, columns],
-        _between(np.ascontiguousarray(covariances.transpose(2, 3, 0, 1, 4)), 4, step),
-        step,
-        total,
-    )
+    return Posterior(maps[:, planes, rows, columns], Covariances(covariances, step), total)
 
 
 def _mirrored_outside(maps: Floats, spans: Sequence[Span], befores: Array) -> Floats:
