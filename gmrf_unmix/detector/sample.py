@@ -178,7 +178,9 @@ def _positions(shape: tuple[int, int, int], height: int, width: int, count: int)
 
     def some(total: int, wanted: int) -> Array:
         """One at random from each of so many stretches."""
-        edges = np.linspace(0, total, min(wanted, total) + 1).astype(int)
+        if wanted >= total:
+            return np.arange(total)
+        edges = np.linspace(0, total, wanted + 1).astype(int)
         return rng.integers(edges[:-1], edges[1:])
 
     lines = planes * len(tops)

@@ -20,6 +20,7 @@ class _Level:
     shape: tuple[int, int]
     tile: tuple[int, int]
     offsets: Array
+    consecutive: bool = False  # each image is one strip, and follows the one before
 
 
 class TiffMapWriter(MapWriter):
@@ -37,8 +38,14 @@ class TiffMapWriter(MapWriter):
         self._file = path.open("r+b")
 
     def _store(self, plane: int, top: int, left: int, block: Array) -> None:
+        level = self._levels[0]
+        if level.consecutive and block.shape[1:] == level.shape:
+            with self._lock:
+                self._file.seek(level.offsets[plane * len(block), 0, 0])
+                self._file.write(np.ascontiguousarray(block, self._pixel).data)
+            return
         for image, pixels in enumerate(block, plane * len(block)):
-            self._store_image(self._levels[0], image, top, left, pixels)
+            self._store_image(level, image, top, left, pixels)
 
     def _finish(self, ranges: Floats) -> None:
         for finer, coarser in zip(self._levels, self._levels[1:], strict=False):
@@ -88,7 +95,7 @@ def _find_levels(tiff: TiffFile, blueprint: Blueprint) -> list[_Level]:
         shape = (first.imagelength, first.imagewidth)
         size = math.prod(shape) * first.bitspersample // 8
         offsets = first.dataoffsets[0] + np.arange(blueprint.images, dtype=np.int64) * size
-        return [_Level(shape, shape, offsets.reshape(-1, 1, 1))]
+        return [_Level(shape, shape, offsets.reshape(-1, 1, 1), consecutive=True)]
     levels = []
     for series in tiff.series[0].levels:
         key = series.keyframe

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from io import BufferedReader
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -18,6 +19,7 @@ from gmrf_unmix.model.arrays import Array
 # Small enough that a patch wastes little, large enough that Python's share of the time is small.
 BLOCK_ROWS = 64
 BLOCK_BYTES = 4 * 2**20
+_SMALL_PAGE, _STRETCH = 2**14, 2**17  # bytes
 _WIDEST_ROW = 32 * 2**10  # bytes of one sample; wider rows of plain pixels are read in parts
 
 
@@ -41,6 +43,14 @@ class File:
     def read(self) -> bytes:
         with self.open() as stream:
             return stream.read()
+
+
+@lru_cache(maxsize=8)
+def _stretch(file: File, number: int) -> bytes:
+    """With all of any small page that starts in it. Opening the file for each would cost more than unmixing it."""
+    with file.open() as stream:
+        stream.seek(number * _STRETCH)
+        return stream.read(_STRETCH + _SMALL_PAGE)
 
 
 class Piece(NamedTuple):
@@ -166,9 +176,15 @@ class PlainPage(Page):
         return one_sample and 4 * (columns.stop - columns.start) >= self.shape[2]
 
     def read_into(self, sample: int, rows: slice, columns: slice, out: Array) -> None:
+        start = self.starts[sample] + rows.start * self.row_bytes
+        if self.shape[1] * self.row_bytes <= _SMALL_PAGE:
+            number, within = divmod(start, _STRETCH)
+            pixels = np.frombuffer(_stretch(self.file, number), self.stored, len(out) * self.shape[2], within)
+            out[:] = pixels.reshape(len(out), -1)[:, columns]
+            return
         pixels = np.empty((min(len(out), 2 * self.block[1]), self.shape[2]), self.stored)
         with self.file.open() as stream:
-            stream.seek(self.starts[sample] + rows.start * self.row_bytes)
+            stream.seek(start)
             for top in range(0, len(out), len(pixels)):
                 part = pixels[: len(out) - top]
                 stream.readinto(part.data)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gmrf_unmix.model.arrays import Array, Floats
-from gmrf_unmix.model.planes import mirrored
 from gmrf_unmix.solvers.pixelwise import Covariances
 from gmrf_unmix.solvers.progress import reached
 from gmrf_unmix.solvers.windowed.noise import WindowNoise
@@ -57,7 +56,8 @@ def posterior(
         further = (later > 1) & ~whole
         spread = stage is believed[-1] or (variances and number < len(believed))
         maps, grid = smooth(noisy, maps, stage, noise, befores - steps * (1 + further), spread=spread)
-        maps = _mirrored_outside(maps, spans, befores)
+        if stage is not stages[-1]:
+            _mirror_outside(maps, spans, befores)
         if spread:
             grid = _between(grid[(..., *(slice(1, -1) if each else slice(None) for each in further))], 2, steps[0])
             covariances, step = grid, int(steps[1])
@@ -72,11 +72,14 @@ def posterior(
     return Posterior(maps[:, planes, rows, columns], Covariances(covariances, step), total)
 
 
-def _mirrored_outside(maps: Floats, spans: Sequence[Span], befores: Array) -> Floats:
+def _mirror_outside(maps: Floats, spans: Sequence[Span], befores: Array) -> None:
     for axis, (span, before) in enumerate(zip(spans, befores, strict=True), 1):
-        if span.whole and before:
-            maps = maps.take(before + mirrored(np.arange(maps.shape[axis]) - before, span.length), axis)
-    return maps
+        lines, start, stop = maps.swapaxes(0, axis), before, before + span.length
+        while span.whole and (start or stop < len(lines)):  # a very short side is mirrored more than once
+            below, above = min(start, span.length), min(len(lines) - stop, span.length)
+            lines[start - below : start] = lines[start : start + below][::-1]
+            lines[stop : stop + above] = lines[stop - above : stop][::-1]
+            start, stop = start - below, stop + above
 
 
 def _between(grid: Floats, axis: int, step: int) -> Floats:

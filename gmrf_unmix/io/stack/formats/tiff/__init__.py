@@ -17,7 +17,7 @@ from gmrf_unmix.io.stack.filenames import is_companion
 from gmrf_unmix.io.stack.formats.tiff import akoya, companion, gdal, geotiff, imagej, lsm, micromanager, ome
 from gmrf_unmix.io.stack.formats.tiff.header import count_pages
 from gmrf_unmix.io.stack.formats.tiff.page_tags import read_page_tag
-from gmrf_unmix.io.stack.formats.tiff.segments import tiff_page
+from gmrf_unmix.io.stack.formats.tiff.segments import pages_in_a_row, tiff_page
 from gmrf_unmix.io.stack.image import Image, apply_alpha
 from gmrf_unmix.io.stack.limits import MAX_IMAGES, check_limit, damaged
 from gmrf_unmix.io.stack.metadata import micrometres, pixel_size
@@ -151,7 +151,7 @@ def _pages(source: TiffPageSeries, numbers: list[int], file: File) -> list[Page]
     in_one_piece = source.kind in ("imagej", "shaped") and len(source) > 1 and source.dataoffset is not None
     if source.is_truncated or in_one_piece:
         # The pages follow the first without a gap, and may have no headers of their own.
-        return [tiff_page(source.keyframe, file, skip=number) for number in numbers]
+        return pages_in_a_row(source.keyframe, file, numbers)
     frames = [source[number] if number < len(source) else None for number in numbers]
     if missing := sum(frame is None for frame in frames):
         raise UnmixError(

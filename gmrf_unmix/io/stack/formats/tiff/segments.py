@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -90,6 +90,15 @@ def tiff_page(frame: tifffile.TiffPage | tifffile.TiffFrame, file: File, *, skip
     together = 1 if key.is_tiled else max(1, rows_in_block(row_bytes) // rows)
     decode = partial(key.decode, jpegtables=frame.jpegtables, jpegheader=key.jpegheader)
     return CodedPage(file, shape, dtype, (samples, rows * together, columns), offsets, counts, rows, decode)
+
+
+def pages_in_a_row(first: tifffile.TiffPage, file: File, numbers: Sequence[int]) -> list[Page]:
+    """Those that follow `first` without a gap. If the last is sound and plain, so are the rest."""
+    last = tiff_page(first, file, skip=max(numbers))
+    if not isinstance(last, PlainPage):
+        return [tiff_page(first, file, skip=number) for number in numbers]
+    distances = (np.array(numbers)[:, None] - max(numbers)) * first.nbytes
+    return [replace(last, starts=starts) for starts in (distances + last.starts).tolist()]
 
 
 def _is_plain(key: tifffile.TiffPage, dtype: np.dtype[Any]) -> bool:
