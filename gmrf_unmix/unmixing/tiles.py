@@ -12,7 +12,8 @@ from gmrf_unmix.model.settings import Boundary
 from gmrf_unmix.model.source import Source
 
 GRID = 32  # tiles start on multiples of this, so that they all share one grid of windows
-_BLOCK_DEPTH = 24  # with its context, small enough that a gigabyte holds two
+_BLOCK_DEPTH = 32  # with its context, small enough that a gigabyte holds two
+_DEPTH_GRID = 4  # the windows' step from plane to plane
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def cut(shape: tuple[int, int, int, int], side: int, axis: Axis | None = None) -
         runs, stride = [(first, stop - first) for first, stop in _stretches(planes, several)], 1
     else:
         starts = [plane for plane in range(planes) if axis.position(plane) == 0]
-        stretches, stride = _stretches(axis.length, _BLOCK_DEPTH * -(-several // 2)), axis.stride
+        stretches, stride = _even_stretches(axis.length, _BLOCK_DEPTH * -(-several // 2)), axis.stride
         runs = [(start + first * stride, stop - first) for first, stop in stretches for start in starts]
     return [
         Tile(plane, top, left, bottom - top, right - left, depth, stride)
@@ -99,6 +100,12 @@ def cut(shape: tuple[int, int, int, int], side: int, axis: Axis | None = None) -
 def _stretches(length: int, side: int) -> list[tuple[int, int]]:
     """A short remainder joins the last whole tile."""
     return list(pairwise([*range(0, max(length - side // 4, 1), side), length]))
+
+
+def _even_stretches(length: int, most: int) -> list[tuple[int, int]]:
+    """As few as possible, since each has its context to solve too."""
+    edges = np.linspace(0, -(-length // _DEPTH_GRID), -(-length // most) + 1).astype(int) * _DEPTH_GRID
+    return list(pairwise(np.minimum(edges, length).tolist()))
 
 
 def read_tile(source: Source, tile: Tile, planes: Sequence[int], boundary: Boundary) -> Array:

@@ -101,7 +101,7 @@ def smooth(
         return maps, covariances.reshape(count, count, len(firsts) * spread, len(rows), len(columns))
 
     analysis, synthesis = (each(depth).astype(np.float32) for each in (along_depth.analysis, along_depth.synthesis))
-    maps, found = np.zeros_like(noisy), []
+    maps, found = np.zeros(noisy.shape, noisy.dtype), []
     for chunk in np.array_split(firsts, min(-(-len(firsts) * depth * height * width // _CHUNK), len(firsts))):
         data, expected = (None if each is None else _terms(each, chunk, analysis) for each in (noisy, guide))
         assert data is not None
@@ -137,7 +137,7 @@ def _smooth_terms(
         np.pad(np.ones(groups.shape, np.float32), padding).reshape(-1, LANES),
         float(1 / along_depth.analysis(depth)[0].sum()),
     )
-    maps = np.zeros_like(noisy)
+    maps = np.zeros(noisy.shape, noisy.dtype)
     covariances = np.zeros((count, count, len(windows.weights) * spread, LANES), np.float32)
     tall = noisy.reshape(count, -1, width)
     _smooth_windows(
