@@ -11,6 +11,7 @@ from gmrf_unmix.solvers.least_squares import LeastSquares
 
 _ROUNDS = 4
 _BATCH = 16384
+_SCATTERED = 0.16  # of neighbouring pixels, the pairs of which just one is zero
 _ENOUGH = 600_000  # values
 
 
@@ -59,8 +60,10 @@ def bias_from_zeros(sample: Sample, offsets: Floats) -> float:
     )
     detail, levels = finest_detail(raw, size, share=0.5)
     excesses, bias = [], 0.0
-    for zeros, power, level in zip((raw == 0).mean(axis=(2, 3)), np.mean(detail**2, axis=2), levels, strict=True):
-        dark, bright = (zeros > 0.2) & (zeros < 0.7), (level >= np.quantile(level, 0.9)) & (zeros < 0.2)
+    for at_zero, power, level in zip(raw == 0, np.mean(detail**2, axis=2), levels, strict=True):
+        # Noise scatters its zeros. Those beside the sharp edge of an object lie together.
+        zeros, scattered = at_zero.mean(axis=(1, 2)), np.diff(at_zero).mean(axis=(1, 2)) > _SCATTERED
+        dark, bright = (zeros > 0.2) & (zeros < 0.7) & scattered, (level >= np.quantile(level, 0.9)) & (zeros < 0.2)
         if min(dark.sum(), bright.sum()) >= 8 * sample.redundancy and power[bright].any():
             excess = power[dark].mean() / level[dark].mean() * level[bright].mean() / power[bright].mean()
             excesses.append(excess - np.sqrt(sample.redundancy / min(dark.sum(), bright.sum())))  # less chance

@@ -1,11 +1,12 @@
 import numpy as np
+import pytest
 from scipy import optimize
 
 from gmrf_unmix import unmix
 from gmrf_unmix.detector.clipping import restore_clipped
 from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.solvers.least_squares import LeastSquares
-from tests.scenes import cells, dyes, mix, nmse
+from tests.scenes import cells, counted, dyes, mix, nmse
 
 
 def test_a_clipped_sample_objects_only_to_a_lower_value():
@@ -20,6 +21,14 @@ def test_a_clipped_sample_objects_only_to_a_lower_value():
         ceilings = np.where(pixel == 120, 0, np.inf)
         fit = optimize.least_squares(lambda h, y=pixel, top=ceilings: np.minimum(spectra @ h - y, top), np.zeros(3))
         np.testing.assert_allclose(found, fit.x, rtol=0.01)
+
+
+@pytest.mark.parametrize("photons", [50, 400])
+def test_sharp_objects_on_black_are_not_clipped_at_zero(photons):
+    y, x = np.indices((128, 128)) % 32
+    discs = np.array([np.hypot(y - 10, x - 11) < 8, np.hypot(y - 22, x - 20) < 9])
+    stack, spectra, _ = counted(photons * discs, dyes(3, 2))
+    assert "clipped-at-zero" not in [each.code for each in unmix(stack, spectra, prior="none").findings]
 
 
 def test_bright_pixels_are_recovered_from_the_channels_that_did_not_clip():
