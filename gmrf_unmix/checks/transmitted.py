@@ -48,7 +48,7 @@ def _colourfulness(pixel: Floats) -> float:
 
 def about_white(sample: Sample, *, found: bool) -> list[Finding]:
     """Nothing if some of the sample, which is in optical density, is blank glass at a density of 0."""
-    light = 10 ** -sample.cells.mean(axis=(2, 3), dtype=float)
+    light = 10**-sample.cell_means
     glass = blank(light)
     brightest, is_glass = np.median(light[:, glass], axis=1), glass.mean() > _SOME_GLASS
     if found and not is_glass:

@@ -21,7 +21,7 @@ def to_density(light: Floats, white: Floats) -> None:
 
 def block_light(sample: Sample) -> Floats:
     """The means (channel, block) of the sample's cells. Glass that saturates the detector is still glass."""
-    return np.asarray(replace(sample, clipped=np.zeros_like(sample.clipped)).cells.mean(axis=(2, 3), dtype=float))
+    return (replace(sample, clipped=np.zeros_like(sample.clipped)) if sample.clipped.any() else sample).cell_means
 
 
 def blank(blocks: Floats) -> Mask:

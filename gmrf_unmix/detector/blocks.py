@@ -15,7 +15,7 @@ _EXACT = 0.002  # of the signal: an offset lies mostly inside the span, so a sma
 def block_means(sample: Sample, noise: Noise) -> tuple[Floats, Floats]:
     """The means (channel, block) of the sample's cells, and the variances of their noise."""
     _, _, height, width = sample.cells.shape
-    means = sample.cells.mean(axis=(2, 3)).astype(float)
+    means = sample.cell_means
     shared = noise.colour.of_patterns(np.ones((1, height, width))) if noise.colour else 1
     return means, shared * noise.expected_variance(means.T).T / (height * width)
 

@@ -99,9 +99,10 @@ def _stands_on_a_pedestal(pixels: Array, value: float) -> bool:
 def _cut_off_straight(equal: Mask, valid: Mask) -> Mask:
     """The patches in which a whole row or column holds the value, and the one beside it hardly ever does."""
     found = np.zeros(len(equal), bool)
-    for axis in (1, 2):
-        if equal.shape[axis] >= _RUN and (whole := np.asarray(equal.all(axis=axis))).any():
-            lit = np.count_nonzero(valid & ~equal, axis=axis) > 0.6 * equal.shape[axis]
+    for length, counting in zip(equal.shape[1:], ("pyx->px", "pyx->py"), strict=True):
+        # Along a patch's short sides, einsum counts several times faster than a reduction does.
+        if length >= _RUN and (whole := np.einsum(counting, equal.view(np.uint8)) == length).any():
+            lit = np.einsum(counting, (valid & ~equal).view(np.uint8)) > 0.6 * length
             found |= (whole[:, 1:] & lit[:, :-1] | whole[:, :-1] & lit[:, 1:]).any(axis=1)
     return found
 

@@ -60,6 +60,12 @@ class Sample:
         return cells[:, _soundest(flaws)] if flaws.any() else cells
 
     @cached_property
+    def cell_means(self) -> Floats:
+        """(channel, cell)."""
+        pixels = self.cells.reshape(*self.cells.shape[:2], -1)
+        return np.asarray(pixels @ np.full(pixels.shape[2], 1 / pixels.shape[2], pixels.dtype), float)
+
+    @cached_property
     def soundest(self) -> Mask:
         """Which patches have no missing or hot pixel, or else the fewest."""
         return _soundest((self.missing | self.hot).mean(axis=(1, 2)))

@@ -36,15 +36,19 @@ class Periodogram:
 
     def score(self, power: Floats, slopes: Floats) -> Score:
         """For a prior with this `power` (d, frequency), and its derivatives (d, parameter, frequency)."""
-        expected = self.noise + power.T[:, :, None] * np.eye(len(power))
+        expected = self.noise.copy()
+        np.einsum("kii->ik", expected)[:] += power
         inverse = np.linalg.inv(expected)
         explained = inverse @ self.seen
         cost = self.weights @ (np.linalg.slogdet(expected)[1] + np.einsum("kii->k", explained))
         mismatch = np.einsum("kii->ik", inverse) - np.einsum("kij,kji->ik", explained, inverse)
         gradient = np.einsum("ipk,ik->ip", slopes, mismatch * self.weights).ravel()
-        coupling = (inverse**2).transpose(1, 2, 0) * self.weights
-        blocks = (slopes[:, None] * coupling[:, :, None]) @ slopes.transpose(0, 2, 1)
-        return float(cost), gradient, blocks.transpose(0, 2, 1, 3).reshape(len(gradient), -1)
+        coupling = np.ascontiguousarray(inverse.transpose(1, 2, 0)) ** 2 * self.weights
+        rows = [
+            own @ (slopes * row[:, None]).reshape(len(gradient), -1).T
+            for own, row in zip(slopes, coupling, strict=True)
+        ]
+        return float(cost), gradient, np.concatenate(rows)
 
 
 def periodogram(patches: Floats, unmixer: LeastSquares, redundancy: float) -> Periodogram:

@@ -83,7 +83,7 @@ def blocked_bands(source: Source, spectra: Spectra) -> list[Finding]:
     if not spectra.wavelengths:
         return []
     try:
-        blocks = examine([source], Settings())[1].cells.mean(axis=(2, 3), dtype=float)
+        blocks = examine([source], Settings())[1].cell_means
     except UnmixError:  # a stack without data still gives its bands
         return []
     order = np.argsort(spectra.wavelengths)
