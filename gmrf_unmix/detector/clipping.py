@@ -6,12 +6,12 @@ import numpy as np
 
 from gmrf_unmix.detector.detail import finest_detail
 from gmrf_unmix.detector.sample import Sample
-from gmrf_unmix.model.arrays import Floats
+from gmrf_unmix.model.arrays import Floats, Mask
 from gmrf_unmix.solvers.least_squares import LeastSquares
 
 _ROUNDS = 4
 _BATCH = 16384
-_SCATTERED = 0.16  # of neighbouring pixels, the pairs of which just one is zero
+_SCATTERED = 0.2  # of the pixels: those where a row changes to or from zero
 _ENOUGH = 600_000  # values
 
 
@@ -60,10 +60,10 @@ def bias_from_zeros(sample: Sample, offsets: Floats) -> float:
     )
     detail, levels = finest_detail(raw, size, share=0.5)
     excesses, bias = [], 0.0
-    for at_zero, power, level in zip(raw == 0, np.mean(detail**2, axis=2), levels, strict=True):
-        # Noise scatters its zeros. Those beside the sharp edge of an object lie together.
-        zeros, scattered = at_zero.mean(axis=(1, 2)), np.diff(at_zero).mean(axis=(1, 2)) > _SCATTERED
-        dark, bright = (zeros > 0.2) & (zeros < 0.7) & scattered, (level >= np.quantile(level, 0.9)) & (zeros < 0.2)
+    for own, power, level in zip(raw, np.mean(detail**2, axis=2), levels, strict=True):
+        zeros = (own == 0).mean(axis=(1, 2))
+        dark, bright = (zeros > 0.2) & (zeros < 0.7), (level >= np.quantile(level, 0.9)) & (zeros < 0.2)
+        dark[dark] = _without_an_edge(own[dark] / size, power[dark])
         if min(dark.sum(), bright.sum()) >= 8 * sample.redundancy and power[bright].any():
             excess = power[dark].mean() / level[dark].mean() * level[bright].mean() / power[bright].mean()
             excesses.append(excess - np.sqrt(sample.redundancy / min(dark.sum(), bright.sum())))  # less chance
@@ -71,6 +71,12 @@ def bias_from_zeros(sample: Sample, offsets: Floats) -> float:
             bias += 0.9 * size * np.sqrt(power[dark].mean()) * np.minimum(zeros, 1 - zeros).mean() / len(cells)
     clipped = excesses and np.median(excesses) > 1.1
     return float(bias / max(cells.mean(dtype=float) - bias, bias)) if clipped else 0.0
+
+
+def _without_an_edge(cells: Floats, fine_power: Floats) -> Mask:
+    """Noise scatters its zeros, and is all fine detail. The edge of an object on black does neither."""
+    scattered = np.count_nonzero(np.diff(cells == 0), axis=(1, 2)) > _SCATTERED * cells[:1].size
+    return np.asarray(scattered & (cells.var(axis=(1, 2)) < 4 * fine_power))
 
 
 def restore_clipped(stack: Floats, ceilings: Floats, unmixer: LeastSquares) -> None:

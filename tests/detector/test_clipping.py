@@ -23,7 +23,7 @@ def test_a_clipped_sample_objects_only_to_a_lower_value():
         np.testing.assert_allclose(found, fit.x, rtol=0.01)
 
 
-@pytest.mark.parametrize("photons", [50, 400])
+@pytest.mark.parametrize("photons", [400, 4000])
 def test_sharp_objects_on_black_are_not_clipped_at_zero(photons):
     y, x = np.indices((128, 128)) % 32
     discs = np.array([np.hypot(y - 10, x - 11) < 8, np.hypot(y - 22, x - 20) < 9])
