@@ -1,6 +1,5 @@
 """From the files, folders and patterns on the command line to stacks."""
 
-import glob
 import logging
 import re
 from collections import Counter
@@ -21,7 +20,7 @@ from gmrf_unmix.io.stack import (
     set_name,
     stack_stem,
 )
-from gmrf_unmix.io.stack.filenames import header_of
+from gmrf_unmix.io.stack.filenames import header_of, matching
 from gmrf_unmix.jobs.outputs import is_result
 from gmrf_unmix.jobs.request import Input, Request
 
@@ -96,22 +95,12 @@ def _expanded(argument: Path) -> list[Path]:
     """On Windows no shell does this."""
     if argument.exists():
         return [argument]
-    matches = _matches(argument)
+    matches = matching(argument)
     suffixes = (*STACK_SUFFIXES, ".png")
     images = [path for path in matches if path.suffix.lower() in suffixes or is_whole_stack(header_of(path) or path)]
     _report_unread(argument, [path for path in matches if path not in images and not path.is_dir()])
     folders = [] if "**" in str(argument) else list(filter(_is_folder, matches))
     return images + folders or [argument]
-
-
-def _matches(pattern: Path) -> list[Path]:
-    """Brackets stand for themselves where they can: `day[1]/*.tif` must not give the files of `day1`."""
-    folder = next(filter(Path.is_dir, pattern.parents), Path(pattern.anchor))
-    rest = str(pattern.relative_to(folder))
-    for spelling in (rest.replace("[", "[[]"), rest):
-        if found := glob.glob(spelling, root_dir=folder, recursive=True):  # noqa: PTH207
-            return sorted(folder / each for each in found)
-    return []
 
 
 def _report_unread(place: Path, files: Iterable[Path]) -> None:
@@ -200,6 +189,7 @@ def _folder_stacks(folder: Path, place: Path, others: set[Path], as_channels: bo
     groups = channel_sets(tiffs or images, declared=as_channels) if images else []
     groups = [group for group in groups if tiffs or len(group) > 1]
     read = {file for group in groups for file in group}
+    plots |= {table.resolve().with_suffix(".png") for table in folder.glob("*.csv")}
     _report_unread(folder, [file for file in folder.iterdir() if file not in read and file.resolve() not in plots])
     stacks = _named(groups, folder, place)
     exported = {each.name for each in stacks}

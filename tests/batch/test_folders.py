@@ -57,6 +57,12 @@ def test_brackets_in_a_pattern_stand_for_themselves_where_they_can(run, pattern,
         assert Path(json.loads(line)["input"]["path"]).samefile(meant)
 
 
+def test_the_plot_of_another_table_is_no_unread_image(run):
+    for name in ("old.csv", "old.png", "photo.png"):
+        Path("plate", name).touch()
+    assert "not read: photo.png." in " ".join(run("plate", "--prior=none").stderr.split())
+
+
 def test_recursive_mirrors_the_tree(run):
     write_stack(Path("plate/day2/well0.tif"))
     write_stack(Path("plate/.trash/well0.tif"))

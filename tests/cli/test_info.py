@@ -74,3 +74,11 @@ def test_help_imports_nothing_heavy():
     result = subprocess.run(command, capture_output=True, text=True)
     assert "--drop-channels" in result.stdout
     assert "numpy" not in result.stderr
+
+
+def test_brackets_in_a_folders_name_stand_for_themselves(command, tmp_path):
+    for folder, channels in (("q[1]", 2), ("q1", 3)):
+        (tmp_path / folder).mkdir()
+        for channel in range(channels):
+            tifffile.imwrite(tmp_path / folder / f"a_ch{channel}.tif", np.ones((8, 9), "uint16"))
+    assert json.loads(command("info", tmp_path / "q[1]" / "*.tif", "--json").stdout)["channels"] == 2

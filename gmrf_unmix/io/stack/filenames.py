@@ -61,9 +61,19 @@ def is_companion(path: Path) -> bool:
     return path.name.lower().endswith((".ome", ".ome.xml"))
 
 
+def matching(pattern: Path) -> list[Path]:
+    """Brackets stand for themselves where they can: `day[1]/*.tif` must not give the files of `day1`."""
+    folder = next(filter(Path.is_dir, pattern.parents), Path(pattern.anchor))
+    rest = str(pattern.relative_to(folder))
+    for spelling in (rest.replace("[", "[[]"), rest):
+        if found := glob.glob(spelling, root_dir=folder, recursive=True):  # noqa: PTH207
+            return sorted(folder / each for each in found)
+    return []
+
+
 def find_channel_files(path: Path) -> list[Path]:
     """The visible TIFF and PNG files in a folder or matching a pattern, with ch2 before ch10."""
-    found = path.iterdir() if path.is_dir() else map(Path, glob.glob(str(path)))  # noqa: PTH207
+    found = path.iterdir() if path.is_dir() else matching(path)
     images = [
         file
         for file in found
