@@ -177,6 +177,9 @@ SMEARS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "a bilinear turn by 17°": lambda planes: rotate(planes, 17, (1, 2), reshape=False, order=1, mode="mirror"),
     "enlarging by 1.5": lambda planes: zoom(planes, (1, 1.5, 1.5), order=1),
     "JPEG at quality 75": as_jpeg,
+    "a Gaussian of 0.6 pixels": lambda planes: gaussian_filter(planes, (0, 0.6, 0.6)),
+    "shrinking by 0.8": lambda planes: zoom(planes, (1, 0.8, 0.8)),
+    "demosaicing": lambda planes: zoom(planes[:, ::2, ::2], (1, 2, 2), order=1, mode="nearest", grid_mode=True),
 }
 
 
