@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gmrf_unmix.checks.misfit import explain_misfit
-from gmrf_unmix.checks.recording import about_recording, offset_warning
+from gmrf_unmix.checks.recording import about_noise, about_recording, offset_warning
 from gmrf_unmix.checks.separability import is_shade
 from gmrf_unmix.checks.transmitted import TRANSMITTED, looks_transmitted
 from gmrf_unmix.detector.blocks import Blocks, block_means
@@ -32,6 +32,7 @@ def diagnose(sample: Sample, spectra: Spectra, noise: Noise, detector: Detector,
     sample = sample if sample.cells.shape[1] >= _LEAST_BLOCKS else sample.as_single_pixels()
     if sample.cells[0].size < _LEAST_PIXELS or not np.ptp(sample.cells):
         return findings
+    findings += about_noise(sample, noise, len(spectra.names)) if settings.prior != "none" else []
     means, variances = block_means(sample, noise)
     unmixer = LeastSquares(spectra.matrix, noise)
     abundances, errors = unmixer.operator @ means, np.sqrt(unmixer.operator**2 @ variances)

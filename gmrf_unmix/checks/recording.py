@@ -5,15 +5,19 @@ import numpy as np
 from gmrf_unmix.checks.transmitted import TRANSMITTED, about_white, looks_transmitted
 from gmrf_unmix.detector.clipping import bias_from_zeros
 from gmrf_unmix.detector.compression import LOSSY
+from gmrf_unmix.detector.detail import finest_detail
 from gmrf_unmix.detector.detector import Detector
 from gmrf_unmix.detector.sample import Sample
 from gmrf_unmix.model.arrays import Floats
 from gmrf_unmix.model.finding import Finding, note, warning
+from gmrf_unmix.model.noise import Noise
 from gmrf_unmix.model.settings import Settings
 
 _NOTABLE = 1e-3  # of the pixels
 _MATERIAL = 0.01  # likewise
 _BIASED = 0.03  # of the mean signal
+_NEXT_TO_NONE = 0.1  # of the finest detail in an ordinary cell
+_ENOUGH = 1000  # cells
 
 
 def about_recording(sample: Sample, detector: Detector, settings: Settings) -> list[Finding]:
@@ -90,6 +94,22 @@ def about_values(sample: Sample, detector: Detector, settings: Settings) -> list
             )
         )
     return findings
+
+
+def about_noise(sample: Sample, noise: Noise, components: int) -> list[Finding]:
+    """Without a spare channel, all of a channel's finest detail may have passed for signal."""
+    if noise.live.sum() != components:
+        return []
+    cells = sample.cells[:, :: 1 + sample.cells.shape[1] // _ENOUGH]
+    usual = np.median(np.square(finest_detail(cells, 1.0, 0.5, noise.colour)[0], dtype=float).mean(axis=2), axis=1)
+    if not len(hidden := np.flatnonzero(noise.live & (noise.typical < _NEXT_TO_NONE * usual)) + 1):
+        return []
+    message = (
+        f"In channel {', '.join(map(str, hidden))}, no noise could be told from the image's own detail. So the maps "
+        "keep what noise there is, and any uncertainty is too small. If the image was smoothed, enlarged or taken "
+        "with a colour camera, use the raw data. One channel more than there are dyes lets the noise be measured."
+    )
+    return [note("noise-unknown", message)]
 
 
 def about_fill(detector: Detector, share: float, settings: Settings) -> list[Finding]:

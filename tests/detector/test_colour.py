@@ -47,6 +47,13 @@ def test_small_objects_on_nothing_are_no_smear(seed):
     assert unmix(counted(nuclei, np.eye(1)).stack, np.eye(1), prior="none").model.noise.colour is None
 
 
+@pytest.mark.parametrize(("channels", "width", "noted"), [(3, 1.2, True), (3, 0, False), (6, 1.2, False)])
+def test_noise_that_cannot_be_measured_is_owned_up_to(channels, width, noted):
+    stack, spectra, _ = cells(300, SHAPE, channels)
+    result = unmix(gaussian_filter(stack.astype(float), (0, width, width)), spectra)
+    assert ("noise-unknown" in [each.code for each in result.findings]) == noted
+
+
 def test_one_channel_may_be_smeared_and_another_not():
     sharp = on_a_camera(counted(cells(100, SHAPE).truth, np.eye(3)))
     stack = np.concatenate([sharp.stack[:1], smeared(sharp, "registration").stack[1:]])
