@@ -88,5 +88,5 @@ def _describe(learned: "Learned", given: "Spectra | None", fixed: tuple[str, ...
         elif (spectrum == given.matrix[:, column]).all():
             logger.info("%s: %s.", name, "fixed" if name in fixed else "kept as given")
         else:
-            moved = angles_between(spectrum, given.matrix[:, column])
+            moved = float(angles_between(spectrum, given.matrix[:, column]))
             logger.info("%s: moved by %.1f°; %s.", name, moved, doubt)
