@@ -50,8 +50,8 @@ def window_spectrum(power: Floats) -> Floats:
 
 def rising_frequencies(size: int) -> Array:
     """The indices of a window's coefficients, from the lowest frequency up."""
-    squares = (np.arange(size // 2) + 0.5) ** 2
-    return np.argsort(np.repeat(squares[:, None] + squares, 2), kind="stable")
+    columns, rows, _ = np.indices((size // 2, size // 2, 2)).reshape(3, -1) + 0.5
+    return np.lexsort((rows, rows**2 + columns**2))
 
 
 def fine_frequencies(size: int) -> Floats:
