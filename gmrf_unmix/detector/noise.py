@@ -67,7 +67,7 @@ def fit_variance(
     if blind:
         unshared, cells_seen = unshared_part(detail), cells_seen if colour else plainest(cells_seen, everywhere)
         detail, level = finest_detail(cells_seen, size, 0.25, colour_seen)
-        share = np.minimum(flat_share(cells_seen, detail, size, colour_seen), unshared)
+        share = np.minimum(flat_share(cells_seen, detail, size, colour_seen) if unshared else 0.0, unshared)
     power = np.einsum("cnq,cnq->cn", detail, detail).astype(float) / detail.shape[2]
 
     weights: Floats = np.ones(len(power))
