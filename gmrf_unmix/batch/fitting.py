@@ -70,11 +70,11 @@ class _InTurn:
 
     def __init__(self, turns: _Turns, stack: Stack) -> None:
         self._turns, self._stack = turns, stack
-        self.shape, self.saturation = stack.shape, stack.saturation
+        self.shape, self.dtype, self.saturation = stack.shape, stack.dtype, stack.saturation
 
-    def read(self, plane: int, rows: slice, columns: slice) -> Array:
+    def read(self, plane: int, rows: slice, columns: slice, *, out: Array | None = None) -> Array:
         self._turns.take(self._stack)
-        return self._stack.read(plane, rows, columns)
+        return self._stack.read(plane, rows, columns, out=out)
 
 
 def _findings(opened: Sequence[Opened]) -> list[Finding]:

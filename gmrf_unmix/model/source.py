@@ -1,7 +1,9 @@
 """Pixels that can be read a region at a time, wherever they are kept."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from gmrf_unmix.model.arrays import Array
 
@@ -14,11 +16,14 @@ class Source(Protocol):
         """(planes, channels, height, width)."""
 
     @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    @property
     def saturation(self) -> float | None:
         """The value at which the detector clips, if it is known."""
 
-    def read(self, plane: int, rows: slice, columns: slice) -> Array:
-        """A (channel, y, x) region that the caller must not change. Missing pixels are NaN.
+    def read(self, plane: int, rows: slice, columns: slice, *, out: Array | None = None) -> Array:
+        """A (channel, y, x) region that the caller must not change, unless it is in `out`. Missing pixels are NaN.
 
         Slices have a start and a stop inside the plane, and no step. Threads may call this at once.
         """
@@ -36,5 +41,18 @@ class ArraySource:
         planes, channels, height, width = self.pixels.shape
         return planes, channels, height, width
 
-    def read(self, plane: int, rows: slice, columns: slice) -> Array:
-        return self.pixels[plane, :, rows, columns]
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.pixels.dtype
+
+    def read(self, plane: int, rows: slice, columns: slice, *, out: Array | None = None) -> Array:
+        region = self.pixels[plane, :, rows, columns]
+        return delivered(region, out)
+
+
+def delivered(region: Array, out: Array | None) -> Array:
+    """What `Source.read` returns of a region that is in memory already."""
+    if out is None:
+        return region
+    out[...] = region
+    return out

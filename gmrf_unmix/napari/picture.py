@@ -12,7 +12,7 @@ from gmrf_unmix.io.stack import Metadata
 from gmrf_unmix.io.stack.metadata import micrometres, pixel_size, seconds
 from gmrf_unmix.model.arrays import Array
 from gmrf_unmix.model.planes import Planes
-from gmrf_unmix.model.source import Source
+from gmrf_unmix.model.source import Source, delivered
 from gmrf_unmix.napari.placement import Placement
 from gmrf_unmix.napari.reader import FileArray
 
@@ -33,14 +33,15 @@ class LayerSource:
         self.dtype = np.result_type(dtype, np.float32) if dtype.kind == "f" or dtype.itemsize > 4 else dtype
         self.saturation = None if self.dtype.kind == "f" else float(np.iinfo(self.dtype).max)
 
-    def read(self, plane: int, rows: slice, columns: slice) -> Array:
+    def read(self, plane: int, rows: slice, columns: slice, *, out: Array | None = None) -> Array:
         index = [*(slice(at, at + 1) for at in np.unravel_index(plane, self._planes)), rows, columns]
         if self._channel_axis is None:
             pixels = np.stack([np.asarray(each[*index]) for each in self._arrays])
         else:
             index.insert(self._channel_axis, slice(None))
             pixels = np.moveaxis(np.asarray(self._arrays[0][*index]), self._channel_axis, 0)
-        return pixels.reshape(-1, *pixels.shape[-2:]).astype(self.dtype, copy=False)
+        region = pixels.reshape(-1, *pixels.shape[-2:]).astype(self.dtype, copy=False)
+        return delivered(region, out)
 
 
 @dataclass(frozen=True, eq=False)

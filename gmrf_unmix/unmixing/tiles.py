@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -114,17 +114,19 @@ def read_tile(source: Source, tile: Tile, planes: Sequence[int], boundary: Bound
     Where it leaves a plane, the plane is mirrored or repeated.
     """
     _, channels, height, width = source.shape
-    block = None
-    for rows, row_runs in _spans(tile.rows, height, boundary):
-        for columns, column_runs in _spans(tile.columns, width, boundary):
-            regions = [source.read(int(plane), rows, columns)[:, None] for plane in planes]
-            region = np.concatenate(regions, axis=1) if len(regions) > 1 else regions[0]
-            if block is None:
-                block = np.empty((channels, len(planes), tile.height, tile.width), region.dtype)
-            for to_rows, from_rows in row_runs:
-                for to_columns, from_columns in column_runs:
-                    block[..., to_rows, to_columns] = region[..., from_rows, from_columns]
-    assert block is not None
+    block = np.empty((channels, len(planes), tile.height, tile.width), source.dtype)
+    for (rows, row_runs), (columns, column_runs) in product(
+        _spans(tile.rows, height, boundary), _spans(tile.columns, width, boundary)
+    ):
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        pairs = [tuple(zip(*each, strict=True)) for each in product(row_runs, column_runs)]
+        # What is read goes straight into its place if it has one, since a cube's tile is too large to hold twice.
+        whole = next((each for each in pairs if each[1] == (slice(0, shape[0]), slice(0, shape[1]))), None)
+        region = block[..., *whole[0]] if whole else np.empty((*block.shape[:2], *shape), block.dtype)
+        for number, plane in enumerate(planes):
+            source.read(int(plane), rows, columns, out=region[:, number])
+        for target, part in (each for each in pairs if each is not whole):
+            block[..., *target] = region[..., *part]
     return block
 
 

@@ -76,23 +76,26 @@ class Stack:
     def planes(self) -> Planes:
         return Planes(self.metadata.frames, self.metadata.slices, self.declared_axes)
 
-    def read(self, plane: int, rows: slice, columns: slice, channels: Array | None = None) -> Array:
+    def read(
+        self, plane: int, rows: slice, columns: slice, channels: Array | None = None, *, out: Array | None = None
+    ) -> Array:
         """A (channel, y, x) region, of all `channels` unless given. Missing pixels are NaN. Threads may share it."""
         bands = self._bands[plane] if channels is None else self._bands[plane, channels]
-        region = np.empty((len(bands), rows.stop - rows.start, columns.stop - columns.start), self.dtype)
-        for band, out in zip(bands, region, strict=True):
-            copy_region(self._cache, band, rows, columns, out)
+        shape = len(bands), rows.stop - rows.start, columns.stop - columns.start
+        region = np.empty(shape, self.dtype) if out is None else out
+        for band, pixels in zip(bands, region, strict=True):
+            copy_region(self._cache, band, rows, columns, pixels)
             if band.lookup is not None:
-                out[:] = band.lookup[out.astype(np.intp)]
+                pixels[:] = band.lookup[pixels.astype(np.intp)]
             if band.nodata is not None:
-                out[out == band.nodata] = np.nan
+                pixels[pixels == band.nodata] = np.nan
             if band.mask is not None:
-                mask = np.empty(out.shape, band.mask.page.dtype)
+                mask = np.empty(pixels.shape, band.mask.page.dtype)
                 copy_region(self._cache, band.mask, rows, columns, mask)
-                out[~(mask > 0)] = np.nan
+                pixels[~(mask > 0)] = np.nan
             if band.rescaled:
-                out *= band.scale
-                out += band.offset
+                pixels *= band.scale
+                pixels += band.offset
         return region
 
     @property
