@@ -65,9 +65,13 @@ def fit_variance(
     detail, everywhere = finest_detail(cells_seen, size, 0.25 if blind else 0.5, colour_seen)
     level, share = everywhere, None
     if blind:
-        unshared, cells_seen = unshared_part(detail), cells_seen if colour else plainest(cells_seen, everywhere)
-        detail, level = finest_detail(cells_seen, size, 0.25, colour_seen)
-        share = np.minimum(flat_share(cells_seen, detail, size, colour_seen) if unshared else 0.0, unshared)
+        unshared = unshared_part(detail)
+        flat = flat_share(cells_seen, detail, size, colour_seen) if unshared else np.ones((len(detail), 1))
+        if not colour and flat.min() < 1:  # Signal shows in the finest detail, but perhaps not everywhere.
+            cells_seen = plainest(cells_seen, everywhere)
+            detail, level = finest_detail(cells_seen, size, 0.25)
+            flat = flat_share(cells_seen, detail, size, None)
+        share = np.minimum(flat, unshared)
     power = np.einsum("cnq,cnq->cn", detail, detail).astype(float) / detail.shape[2]
 
     weights: Floats = np.ones(len(power))
